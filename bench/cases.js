@@ -2,33 +2,19 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "@photostructure/sqlite";
 import { startCodeFlow } from "#test/support/code-flow.js";
-import { postern, randomSecret, startGateway, temporaryFolder } from "#test/support/gateway.js";
+import { postern, randomSecret, temporaryFolder } from "#test/support/gateway.js";
 import { startLoginSite } from "#test/support/login-site.js";
-import { AUDIENCE, bearer, newKey, now } from "#test/support/tokens.js";
+import { startApp } from "./app.js";
+import { configFor, headers, ISSUER, key, sign } from "./caller.js";
 import { withConnection } from "./connection.js";
 import { floodWithWrongKeys } from "./flood.js";
-import { GATEWAY_CORE, pin } from "./machine.js";
-import {
-  ISSUER,
-  startApache,
-  startApp,
-  startBareProxy,
-  startCaddy,
-  startHaproxy,
-  startNginx,
-} from "./peers.js";
+import { startApache, startBareProxy, startHaproxy, startNginx } from "./peers.js";
+import { startPostern } from "./postern.js";
 import { withTraces } from "./traces.js";
+import { WORKLOADS } from "./workloads.js";
 
 /** More than the cache holds, so that going round them never hits it. */
 const DISTINCT_TOKENS = 15_000;
-
-function routesTo(count) {
-  return Array.from({ length: count }, (_, index) => ({
-    match: { path: index === count - 1 ? "/api/**" : `/api/service-${index}/:id/**` },
-    authenticate: "caller",
-    upstream: "app",
-  }));
-}
 
 /** Copies the one real key's row under other ids and look-up values: 100,000 argon2id hashes would take 20 minutes. */
 function fillStore(folder, count) {
@@ -41,47 +27,22 @@ function fillStore(folder, count) {
   database.close();
 }
 
-/** Everything that can be measured, by id. `against` names the cases that its rate is divided by. */
-export async function defineCases(scope, earlier) {
-  const app = (await startApp(scope)).url;
-  const key = newKey("RS256", "bench");
-  const sign = (sub) =>
-    key.sign({
-      iss: ISSUER,
-      sub,
-      email: `${sub}@example.com`,
-      scope: "items:read items:write",
-      exp: now() + 7200,
-    });
-  const headers = bearer(await sign("ada"));
-  const jwt = { type: "jwt", issuer: ISSUER, audience: AUDIENCE, publicKey: key.publicPem };
+/** What each feature costs, on the workload `small` and, unless it says otherwise, on Node 24. */
+export function defineCases(scope, { nodes, earlier }) {
+  let app;
 
-  const configWith = ({ caller = jwt, credential, routes = 10, ...more } = {}) => ({
-    authenticators: { caller },
-    upstreams: { app: { url: app, credential } },
-    routes: routesTo(routes),
-    ...more,
-  });
-
-  function pinned(gateway) {
-    pin(gateway.child.pid, GATEWAY_CORE);
-    return { ...gateway, pid: gateway.child.pid };
-  }
+  const configWith = (options) => configFor(app, options);
+  const serve = (config, { major = 24, main } = {}) =>
+    startPostern(scope, config, { node: nodes[major].path, main });
+  const start = (options, build) => serve(configWith(options), build);
 
   const withToken = async (starting) => ({ ...(await starting), headers });
-  const unguarded = async (begin) => ({ ...(await begin(scope, app)), headers, open: true });
-  const start = async (options, main) => pinned(await startGateway(scope, configWith(options), { main }));
+  const unguarded = async (starting) => ({ ...(await starting), headers, open: true });
 
   const toJwt = { credential: { type: "jwt", token: "to-app" }, tokens: { "to-app": { audience: "app" } } };
 
   async function withStoredKeys(count, main) {
-    const gateway = await start(
-      {
-        caller: { type: "api-key", format: "agenthub" },
-        ...toJwt,
-      },
-      main,
-    );
+    const gateway = await start({ caller: { type: "api-key", format: "agenthub" }, ...toJwt }, { main });
     await postern(["agents", "create", "bench"], { cwd: gateway.folder, main });
     const issued = await postern(["keys", "create", "--agent", "bench", "--scope", "items:read", "--json"], {
       cwd: gateway.folder,
@@ -105,14 +66,15 @@ export async function defineCases(scope, earlier) {
 
   async function withLogin() {
     const configure = (config) => Object.assign(config, configWith({ caller: config.authenticators.sso }));
-    const site = await startLoginSite(scope, { configure });
+    const site = await startLoginSite(scope, { configure, start: serve });
     const visitor = site.visitor();
     await visitor.logIn(`${site.url}/api/items`, site.provider, "ada");
-    return { ...pinned(site.gateway), headers: { cookie: visitor.cookieFor(site.url) } };
+    return { ...site.gateway, headers: { cookie: visitor.cookieFor(site.url) } };
   }
 
   async function withUsersKey() {
     const site = await startLoginSite(scope, {
+      start: serve,
       sso: { recheck: "15m" },
       configure(config) {
         const { sso } = config.authenticators;
@@ -124,7 +86,7 @@ export async function defineCases(scope, earlier) {
     const visitor = site.visitor();
     await visitor.logIn(`${site.url}/profile`, site.provider, "ada");
     const { json } = await visitor.fetch(`${site.url}/api/auth/keys`, { json: { name: "bench" } });
-    return { ...pinned(site.gateway), headers: { "x-api-key": json.key } };
+    return { ...site.gateway, headers: { "x-api-key": json.key } };
   }
 
   async function withExchange() {
@@ -161,51 +123,58 @@ export async function defineCases(scope, earlier) {
       ...gateway,
       url: `http://${gateway.ready.forwardAuth}`,
       path: "/forward",
+      answer: undefined,
       headers: { ...headers, ...about },
     };
   }
 
   const ghost = { type: "ghost-admin", key: `${randomSecret(12)}:${randomSecret(32)}` };
-  const row = (name, begin, ...against) => ({ name, begin, against });
+  const row = (name, begin, ...against) => ({
+    name,
+    against,
+    onNode: true,
+    async begin() {
+      app ??= await startApp(scope);
+      return { ...WORKLOADS.small, ...(await begin()) };
+    },
+  });
+  const peer = (name, begin) => ({ ...row(name, begin), onNode: false });
 
   return {
-    jwtOnly: configWith(),
-    cases: {
-      nginx: row("nginx, no authentication", () => unguarded(startNginx)),
-      caddy: row("Caddy, no authentication", () => unguarded(startCaddy)),
-      bare: row("bare node:http and undici, no authentication", () => unguarded(startBareProxy), "haproxy"),
-      haproxy: row("HAProxy, `jwt_verify`", () => withToken(startHaproxy(scope, app, key.publicPem))),
-      apache: row("Apache, mod_auth_openidc", () => withToken(startApache(scope, app, key.publicPem))),
-      jwt: row("Postern, repeated RS256 token", () => withToken(start()), "haproxy", "apache", "bare"),
-      routes: row("the same with 1,000 routes", () => withToken(start({ routes: 1000 })), "jwt"),
-      ghost: row("the same, signed for Ghost", () => withToken(start({ credential: ghost })), "jwt"),
-      exchange: row("the same, traded by `token-exchange`", withExchange, "jwt"),
-      traced: row(
-        "`jwt`, with 1% of requests traced",
-        () => withToken(withTraces(scope, start, 0.01)),
-        "jwt",
-      ),
-      "traced-all": row(
-        "`jwt`, with every request traced",
-        () => withToken(withTraces(scope, start, 1)),
-        "jwt",
-      ),
-      connection: row(
-        "`jwt`, with a linked account's token",
-        () => withConnection(scope, configWith, key).then(pinned),
-        "jwt",
-      ),
-      login: row("login cookie", withLogin, "jwt"),
-      ...(earlier && { earlier: row("`key`, in the earlier build", () => withStoredKeys(100, earlier)) }),
-      key: row("argon2id key to JWT, 100 keys", () => withStoredKeys(100), "jwt", "earlier"),
-      person: row("the same for a person's key, with `recheck`", withUsersKey, "key", "earlier"),
-      keys: row("the same with 100,000 keys", () => withStoredKeys(100_000), "jwt", "key"),
-      flood: row("the same amid 1,000 wrong keys a second", underFlood, "keys"),
-      forward: row("forward-auth decision", askedByIngress, "haproxy"),
-      "apache-new": row("Apache, a new token each time", () =>
-        withNewTokens(startApache(scope, app, key.publicPem)),
-      ),
-      new: row("Postern, a new token each time", () => withNewTokens(start()), "apache-new"),
-    },
+    nginx: peer("nginx, no authentication", () => unguarded(startNginx(scope, app))),
+    bare: row(
+      "bare node:http and undici, no authentication",
+      () => unguarded(startBareProxy(scope, app, nodes[24].path)),
+      "haproxy",
+    ),
+    haproxy: peer("HAProxy, `jwt_verify`", () => withToken(startHaproxy(scope, app, key.publicPem))),
+    apache: peer("Apache, mod_auth_openidc", () => withToken(startApache(scope, app, key.publicPem))),
+    jwt: row("Postern, repeated RS256 token", () => withToken(start()), "haproxy", "apache", "bare"),
+    routes: row("the same with 1,000 routes", () => withToken(start({ routes: 1000 })), "jwt"),
+    ghost: row("the same, signed for Ghost", () => withToken(start({ credential: ghost })), "jwt"),
+    exchange: row("the same, traded by `token-exchange`", withExchange, "jwt"),
+    traced: row("`jwt`, with 1% of requests traced", () => withToken(withTraces(scope, start, 0.01)), "jwt"),
+    "traced-all": row(
+      "`jwt`, with every request traced",
+      () => withToken(withTraces(scope, start, 1)),
+      "jwt",
+    ),
+    connection: row(
+      "`jwt`, with a linked account's token",
+      () => withConnection(scope, { configWith, start: serve }),
+      "jwt",
+    ),
+    login: row("login cookie", withLogin, "jwt"),
+    ...(earlier && { earlier: row("`key`, in the earlier build", () => withStoredKeys(100, earlier)) }),
+    key: row("argon2id key to JWT, 100 keys", () => withStoredKeys(100), "jwt", "earlier"),
+    person: row("the same for a person's key, with `recheck`", withUsersKey, "key", "earlier"),
+    keys: row("the same with 100,000 keys", () => withStoredKeys(100_000), "jwt", "key"),
+    flood: row("the same amid 1,000 wrong keys a second", underFlood, "keys"),
+    forward: row("forward-auth decision", askedByIngress, "haproxy"),
+    "apache-new": peer("Apache, a new token each time", () =>
+      withNewTokens(startApache(scope, app, key.publicPem)),
+    ),
+    new: row("Postern, a new token each time", () => withNewTokens(start()), "apache-new"),
+    "new-20": row("the same on Node 20", () => withNewTokens(start({}, { major: 20 })), "apache-new"),
   };
 }

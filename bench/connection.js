@@ -1,15 +1,17 @@
 import { startLoginSite } from "#test/support/login-site.js";
 import { startThirdParty } from "#test/support/third-party.js";
 import { AUDIENCE, bearer, now } from "#test/support/tokens.js";
+import { key } from "./caller.js";
 
 /**
  * A gateway that sends the app the token of a person's linked account. Its caller has a JWT like the one of the row
  * `jwt`, from the provider that the person logs in at, so that the two rows differ by the connection alone.
  */
-export async function withConnection(scope, configWith, key) {
+export async function withConnection(scope, { configWith, start }) {
   let thirdParty;
 
   const site = await startLoginSite(scope, {
+    start,
     async configure(config, { provider, url }) {
       thirdParty = await startThirdParty(scope, {
         tokenLife: 7200,

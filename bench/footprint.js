@@ -4,10 +4,11 @@ import { connect } from "node:http2";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { startGateway } from "#test/support/gateway.js";
 import { listening } from "#test/support/http.js";
 import { simpleConfig } from "#test/support/simple.js";
-import { GATEWAY_CORE, median, pin, residentMegabytes } from "./machine.js";
+import { configFor } from "./caller.js";
+import { median, residentMegabytes } from "./machine.js";
+import { startPostern } from "./postern.js";
 
 const GIGABYTE = 2 ** 30;
 const CHUNK = Buffer.alloc(2 ** 16);
@@ -29,16 +30,15 @@ async function readSlowly(stream) {
 }
 
 /** How far resident memory rises, in MB, while a gigabyte goes up and another comes down. */
-export async function growthWhileStreaming(scope, { http2 = false } = {}) {
+export async function growthWhileStreaming(scope, { http2 = false, node } = {}) {
   const app = createServer(async (incoming, outgoing) => {
     if (incoming.method === "GET") return outgoing.end();
     await readSlowly(incoming);
     await pipeline(Readable.from(gigabyte()), outgoing);
   });
   const config = { ...simpleConfig(await listening(scope, app)), http2 };
-  const gateway = await startGateway(scope, config, { nodeFlags: [] });
-  const { pid } = gateway.child;
-  pin(pid, GATEWAY_CORE);
+  const gateway = await startPostern(scope, config, { node });
+  const { pid } = gateway;
   await gateway.send("/public");
   await sleep(1000);
 
@@ -63,18 +63,19 @@ export async function growthWhileStreaming(scope, { http2 = false } = {}) {
 }
 
 /** The median of five starts, and the memory of the last after it has been idle for a while. */
-export async function startAndIdle(scope, config) {
+export async function startAndIdle(scope, node) {
+  const config = configFor(await listening(scope, createServer()));
   const times = [];
   let gateway;
 
   while (times.length < 5) {
     await gateway?.stop();
-    const startedAt = performance.now();
-    gateway = await startGateway(scope, config);
-    times.push(performance.now() - startedAt);
+    const startedAt = Date.now();
+    gateway = await startPostern(scope, config, { node });
+    times.push(new Date(gateway.ready.time) - startedAt);
   }
 
   await gateway.metric("postern_requests_total");
   await sleep(10_000);
-  return { readyMs: median(times), idleMegabytes: residentMegabytes(gateway.child.pid) };
+  return { readyMs: median(times), idleMegabytes: residentMegabytes(gateway.pid) };
 }

@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { startGateway, temporaryFolder } from "#test/support/gateway.js";
+import { temporaryFolder } from "#test/support/gateway.js";
 import { echoClient, framed } from "#test/support/grpc.js";
-import { AUDIENCE, bearer, newKey, now } from "#test/support/tokens.js";
-import { GATEWAY_CORE, pin } from "./machine.js";
-import { ISSUER, startBareProxy, startGrpcApp, startHaproxy } from "./peers.js";
+import { jwt, key, headers as withToken } from "./caller.js";
+import { startBareProxy, startGrpcApp, startHaproxy } from "./peers.js";
+import { startPostern } from "./postern.js";
 
 const TEXT = "a note of an ordinary length, which the app answers with one like it";
 const NOTE = framed(Buffer.concat([Buffer.from([0x0a, TEXT.length]), Buffer.from(TEXT)]));
@@ -20,52 +20,41 @@ export async function proveGrpcGate(scope, { name, url, headers, open }) {
 }
 
 /** The app alone is a row too. It shares its core with h2load, so a gateway that came near it would be held back. */
-export async function defineGrpcCases(scope) {
-  const key = newKey("RS256", "bench");
-  const call = {
-    path: "/test.Echo/Unary",
-    headers: bearer(await key.sign({ iss: ISSUER, exp: now() + 7200 })),
-    message: { file: join(temporaryFolder(scope, { note: NOTE }), "note"), length: NOTE.length },
-  };
+export function defineGrpcCases(scope, { nodes }) {
+  let app;
 
-  const app = await startGrpcApp(scope, NOTE);
+  const row = (name, start, { against = [], onNode = false, open = false }) => ({
+    name,
+    against,
+    onNode,
+    async begin() {
+      app ??= await startGrpcApp(scope, NOTE);
+      const { url, pid } = await start();
+      const message = { file: join(temporaryFolder(scope, { note: NOTE }), "note"), length: NOTE.length };
+      return { url, pid, open, path: "/test.Echo/Unary", headers: withToken, message };
+    },
+  });
 
-  async function startPostern() {
-    const { url, child } = await startGateway(scope, {
-      http2: true,
-      authenticators: {
-        caller: { type: "jwt", issuer: ISSUER, audience: AUDIENCE, publicKey: key.publicPem },
-      },
-      upstreams: { app: { url: app.url, http2: true } },
-      routes: [{ match: { path: "/test.Echo/*" }, authenticate: "caller", upstream: "app" }],
-    });
-    pin(child.pid, GATEWAY_CORE);
-    return { url, pid: child.pid, ...call };
-  }
+  const config = () => ({
+    http2: true,
+    authenticators: { caller: jwt },
+    upstreams: { app: { url: app.url, http2: true } },
+    routes: [{ match: { path: "/test.Echo/*" }, authenticate: "caller", upstream: "app" }],
+  });
 
   return {
-    "grpc-app": {
-      name: "the app, with no gateway",
-      against: [],
-      begin: () => ({ ...app, ...call, open: true }),
-    },
-    "grpc-haproxy": {
-      name: "HAProxy, JWT",
+    "grpc-app": row("the app, with no gateway", () => app, { open: true }),
+    "grpc-haproxy": row("HAProxy, JWT", () => startHaproxy(scope, app.url, key.publicPem, { http2: true }), {
       against: ["grpc-app"],
-      begin: async () => ({
-        ...(await startHaproxy(scope, app.url, key.publicPem, { http2: true })),
-        ...call,
-      }),
-    },
-    "grpc-bare": {
-      name: "a bare proxy on node:http2",
-      against: ["grpc-haproxy"],
-      begin: async () => ({
-        ...(await startBareProxy(scope, app.url, { http2: true })),
-        ...call,
-        open: true,
-      }),
-    },
-    grpc: { name: "Postern, JWT", against: ["grpc-haproxy", "grpc-bare", "grpc-app"], begin: startPostern },
+    }),
+    "grpc-bare": row(
+      "a bare proxy on node:http2",
+      () => startBareProxy(scope, app.url, nodes[24].path, { http2: true }),
+      { against: ["grpc-haproxy"], onNode: true, open: true },
+    ),
+    grpc: row("Postern, JWT", () => startPostern(scope, config(), { node: nodes[24].path }), {
+      against: ["grpc-haproxy", "grpc-bare", "grpc-app"],
+      onNode: true,
+    }),
   };
 }

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 
 export const GATEWAY_CORE = "0";
 export const LOAD_CORE = "1";
@@ -20,11 +20,13 @@ export function createScope() {
 /** Runs a script's work, and stops what it started however it ends. */
 export async function inScope(work) {
   const scope = createScope();
-  process.once("SIGINT", () => scope.close().then(() => process.exit(130)));
+  const interrupt = () => scope.close().then(() => process.exit(130));
+  process.once("SIGINT", interrupt);
   try {
     return await work(scope);
   } finally {
     await scope.close();
+    process.off("SIGINT", interrupt);
   }
 }
 
@@ -54,7 +56,7 @@ function family(pid) {
 
 const sumOver = (pid, read) => family(pid).reduce((sum, member) => sum + read(member), 0);
 
-export function cpuMicroseconds(pid) {
+function cpuMicroseconds(pid) {
   return sumOver(pid, (member) => {
     const [user, system] = readFileSync(`/proc/${member}/stat`, "utf8")
       .split(") ")[1]
@@ -64,12 +66,39 @@ export function cpuMicroseconds(pid) {
   });
 }
 
-/** Resident memory in MB, of a process and its children. */
-export function residentMegabytes(pid) {
+function ticksOf(core) {
+  const line = new RegExp(`^cpu${core} (.*)`, "m").exec(readFileSync("/proc/stat", "utf8"))[1];
+  const [user, nice, system, idle, waiting, interrupts, softInterrupts] = line.split(" ").map(Number);
+  return { busy: user + nice + system + interrupts + softInterrupts, idle: idle + waiting };
+}
+
+/** The function that it returns gives the CPU time of a process since, and the share of it that the load's core was busy. */
+export function watchCpu(pid) {
+  const before = { cpu: cpuMicroseconds(pid), ...ticksOf(LOAD_CORE) };
+
+  return () => {
+    const after = ticksOf(LOAD_CORE);
+    const busy = after.busy - before.busy;
+    return { cpu: cpuMicroseconds(pid) - before.cpu, loadBusy: busy / (busy + after.idle - before.idle) };
+  };
+}
+
+function megabytes(pid, field) {
+  const line = new RegExp(`${field}:\\s+(\\d+)`);
   return sumOver(
     pid,
-    (member) => (/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${member}/status`, "utf8"))[1] * 1024) / 1e6,
+    (member) => (line.exec(readFileSync(`/proc/${member}/status`, "utf8"))[1] * 1024) / 1e6,
   );
+}
+
+/** Resident memory in MB, of a process and its children. */
+export const residentMegabytes = (pid) => megabytes(pid, "VmRSS");
+
+/** The most that was resident since `resetPeak`, as the kernel recorded it. */
+export const peakMegabytes = (pid) => megabytes(pid, "VmHWM");
+
+export function resetPeak(pid) {
+  for (const member of family(pid)) writeFileSync(`/proc/${member}/clear_refs`, "5");
 }
 
 export function openDescriptors(pid) {
@@ -81,7 +110,9 @@ export function median(values) {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
-export function printTable(headings, rows) {
+export const whole = (number) => Math.round(number).toLocaleString("en");
+
+export function printTable(headings, rows, print = console.log) {
   const lines = [headings, headings.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`);
-  console.log(`${lines.join("\n")}\n`);
+  print(`${lines.join("\n")}\n`);
 }

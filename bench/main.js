@@ -1,101 +1,73 @@
-// npm run bench [-- --rounds 7 --seconds 2 --earlier CHECKOUT CASE... footprint grpc log scale]. docs/performance.md gives the method.
+// npm run bench. options.js has the command line, and docs/performance.md gives the method.
 import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";
-import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { parseArgs } from "node:util";
-import { send } from "#test/support/http.js";
 import { defineCases } from "./cases.js";
+import { compare, printComparison, secondsToCompare } from "./compare.js";
 import { growthWhileStreaming, startAndIdle } from "./footprint.js";
+import { defineGateways } from "./gateways.js";
 import { defineGrpcCases, proveGrpcGate } from "./grpc.js";
 import { runH2load } from "./h2load.js";
-import { inScope, LOAD_CORE, median, needPrograms, pin, printTable } from "./machine.js";
+import { createScope, inScope, LOAD_CORE, needPrograms, pin, printTable, whole } from "./machine.js";
+import { findNode, MAJORS } from "./nodes.js";
+import { readOptions, refuse, refuseUnknown } from "./options.js";
+import { proveGate } from "./prove.js";
 import { whileLogStalls } from "./stalled-log.js";
+import { printWorkloads } from "./workload-tables.js";
+import { WORKLOADS } from "./workloads.js";
 import { runWrk } from "./wrk.js";
 
-const WARM_UP_SECONDS = 3;
-/** After half a minute of waiting for its turn, V8 has given back memory and dropped compiled code. */
-const LEAD_IN_SECONDS = 2;
+const { names, pace, gateways, earlier, binaries } = readOptions();
+const isChosen = (name) => names.length === 0 || names.includes(name);
+const only = (cases, isWanted) => Object.fromEntries(Object.entries(cases).filter(([id]) => isWanted(id)));
+const withWrk = { ...pace, prove: proveGate, load: runWrk };
 
-const { values, positionals } = parseArgs({
-  options: {
-    rounds: { type: "string", default: "7" },
-    seconds: { type: "string", default: "2" },
-    earlier: { type: "string" },
-  },
-  allowPositionals: true,
-});
-const isChosen = (id) => positionals.length === 0 || positionals.includes(id);
-const whole = (number) => Math.round(number).toLocaleString("en");
+/** Filled once the command line has proved good, as it may take a download. */
+const nodes = {};
+const setting = { nodes, earlier };
 
-/** A gate that lets a forged token in would be fast for the wrong reason. */
-async function proveGate({ name, url, path = "/api/items", headers = {}, open }) {
-  const spoil = ([header, value]) => [
-    header,
-    /^(authorization|cookie|x-api-key)$/.test(header) ? `${value.slice(0, -8)}AAAAAAAA` : value,
-  ];
-  const { status } = await send(url, path, {
-    headers: Object.fromEntries(Object.entries(headers).map(spoil)),
-  });
-  if (status !== (open ? 200 : 401)) throw new Error(`${name} answered a forged credential with ${status}`);
+const workloads = Object.keys(WORKLOADS).filter(isChosen);
+const gatewaysFor = (scope, workload) =>
+  only(defineGateways(scope, workload, setting), (id) => gateways?.includes(id) ?? true);
+const featuresIn = (scope) => only(defineCases(scope, setting), (id) => isChosen("features") || isChosen(id));
+
+async function measureWorkloads() {
+  const measured = [];
+
+  for (const workload of workloads) {
+    console.error(`workload ${workload}`);
+    const results = await inScope((scope) => compare(gatewaysFor(scope, workload), withWrk));
+    printComparison(results, `${workload}: requests`, console.error);
+    measured.push([workload, results]);
+  }
+  printWorkloads(measured);
 }
 
-async function compare(cases, { prove, load, unit }) {
-  const runs = new Map();
-  const contenders = new Map();
-
-  for (const [id, { name, begin }] of Object.entries(cases)) {
-    console.error(`starting ${name}`);
-    contenders.set(id, { ...(await begin()), name });
-    runs.set(id, []);
-    await prove(contenders.get(id));
-    await load(contenders.get(id), WARM_UP_SECONDS);
-  }
-
-  for (let round = 1; round <= Number(values.rounds); round++) {
-    console.error(`round ${round} of ${values.rounds}`);
-    for (const [id, contender] of contenders) {
-      await load(contender, LEAD_IN_SECONDS);
-      runs.get(id).push(await load(contender, values.seconds));
-    }
-  }
-
-  const rows = [...runs].map(([id, own]) => {
-    const middle = (field) => median(own.map((run) => run[field]));
-    const ratioTo = (other) => median(own.map((run, round) => run.rate / runs.get(other)[round].rate));
-    const ratios = cases[id].against
-      .filter((other) => runs.has(other))
-      .map((other) => `${ratioTo(other).toFixed(2)} × ${other}`);
-    return [
-      id,
-      cases[id].name,
-      whole(middle("rate")),
-      whole(middle("cpu")),
-      own[0].p99 === undefined ? "" : middle("p99").toFixed(1),
-      whole(middle("memory")),
-      ratios.join(", "),
-    ];
-  });
-  printTable(["id", "case", `${unit}/s`, "CPU µs", "p99 ms", "MB", "ratio"], rows);
+async function measureFeatures(scope) {
+  printComparison(await compare(featuresIn(scope), withWrk), "requests");
 }
 
-async function measureFootprint(scope, config) {
-  const { readyMs, idleMegabytes } = await startAndIdle(scope, config);
-  printTable(
-    ["JWT only", "measured"],
-    [
-      ["ready after", `${whole(readyMs)} ms`],
-      ["idle", `${whole(idleMegabytes)} MB`],
-      [
-        "growth while 1 GiB goes up and 1 GiB down, to slow readers",
-        `${whole(await growthWhileStreaming(scope))} MB`,
-      ],
-    ],
-  );
+async function measureGrpc(scope) {
+  const prove = (contender) => proveGrpcGate(scope, contender);
+  const results = await compare(defineGrpcCases(scope, setting), { ...pace, prove, load: runH2load });
+  printComparison(results, "gRPC calls");
+}
+
+async function measureFootprint() {
+  const rows = [["ready after"], ["idle"], ["growth while 1 GiB goes up and 1 GiB down, to slow readers"]];
+
+  for (const major of MAJORS) {
+    const node = nodes[major].path;
+    const { readyMs, idleMegabytes } = await inScope((scope) => startAndIdle(scope, node));
+    const growth = await inScope((scope) => growthWhileStreaming(scope, { node }));
+    const cells = [`${whole(readyMs)} ms`, `${whole(idleMegabytes)} MB`, `${whole(growth)} MB`];
+    for (const [index, cell] of cells.entries()) rows[index].push(cell);
+  }
+  printTable(["JWT only", ...MAJORS.map((major) => `Node ${major}`)], rows);
 }
 
 async function measureStalledLog(scope) {
-  const { ratio, growthMegabytes, droppedLines } = await whileLogStalls(scope);
+  const { ratio, growthMegabytes, droppedLines } = await whileLogStalls(scope, nodes[24].path);
   printTable(
     ["while nobody reads the log", "measured"],
     [
@@ -106,14 +78,50 @@ async function measureStalledLog(scope) {
   );
 }
 
-async function measureGrpc(scope) {
-  const prove = (contender) => proveGrpcGate(scope, contender);
-  await compare(await defineGrpcCases(scope), { prove, load: runH2load, unit: "gRPC calls" });
+/** In a process of its own, whose heap and timers the load generator does not inherit. */
+function measureScale() {
+  const script = fileURLToPath(new URL("scale.js", import.meta.url));
+  execFileSync(process.execPath, ["--expose-gc", script], { stdio: "inherit" });
 }
 
-const needsGateways = positionals.length === 0 || positionals.some((id) => id !== "scale");
+// A case starts nothing until it is begun, so these can be listed and counted.
+const unused = createScope();
+const secondsFor = (...comparisons) =>
+  comparisons.reduce((sum, cases) => sum + secondsToCompare(cases, pace), 0);
 
-if (needsGateways) {
+const parts = [
+  {
+    isWanted: workloads.length > 0,
+    seconds: secondsFor(...workloads.map((workload) => gatewaysFor(unused, workload))),
+    run: measureWorkloads,
+  },
+  {
+    isWanted: Object.keys(featuresIn(unused)).length > 0,
+    seconds: secondsFor(featuresIn(unused)),
+    run: () => inScope(measureFeatures),
+  },
+  {
+    isWanted: isChosen("grpc"),
+    seconds: secondsFor(defineGrpcCases(unused, setting)),
+    run: () => inScope(measureGrpc),
+  },
+  { isWanted: isChosen("footprint"), seconds: 70, run: measureFootprint },
+  { isWanted: isChosen("log"), seconds: 40, run: () => inScope(measureStalledLog) },
+].filter(({ isWanted }) => isWanted);
+const SCALE_SECONDS = 150;
+
+refuseUnknown("part", names, [
+  ...Object.keys(WORKLOADS),
+  ...["features", "grpc", "footprint", "log", "scale"],
+  ...Object.keys(defineCases(unused, setting)),
+]);
+refuseUnknown("gateway", gateways ?? [], Object.keys(defineGateways(unused, "small", setting)));
+for (const workload of workloads) {
+  if (Object.keys(gatewaysFor(unused, workload)).length === 0)
+    refuse(`None of --gateways runs the workload "${workload}".`);
+}
+
+if (parts.length > 0) {
   needPrograms({
     wrk: "wrk",
     h2load: "nghttp2-client",
@@ -122,29 +130,24 @@ if (needsGateways) {
     caddy: "caddy",
     apache2: "apache2 libapache2-mod-auth-openidc",
   });
+  try {
+    for (const major of MAJORS) nodes[major] = findNode(major, binaries[major]);
+  } catch (error) {
+    refuse(error.message);
+  }
 }
-const rounds = needsGateways ? `, ${values.rounds} rounds of ${values.seconds} s` : "";
-console.log(`${cpus()[0].model}, Node ${process.versions.node}${rounds}\n`);
 
-// In a process of its own, whose heap and timers the load generator does not inherit.
-if (isChosen("scale"))
-  execFileSync(process.execPath, ["--expose-gc", fileURLToPath(new URL("scale.js", import.meta.url))], {
-    stdio: "inherit",
-  });
+const seconds = parts.reduce((sum, part) => sum + part.seconds, isChosen("scale") ? SCALE_SECONDS : 0);
+console.error(`This takes about ${Math.ceil(seconds / 60)} min.`);
 
-if (needsGateways) {
+if (isChosen("scale")) {
+  console.log(`${cpus()[0].model}, Node ${process.versions.node}\n`);
+  measureScale();
+}
+
+if (parts.length > 0) {
+  const versions = MAJORS.map((major) => nodes[major].version).join(" and ");
+  console.log(`${cpus()[0].model}, Node ${versions}, ${pace.rounds} rounds of ${pace.seconds} s\n`);
   pin(process.pid, LOAD_CORE);
-  if (isChosen("log")) await inScope(measureStalledLog);
-  await inScope(async (scope) => {
-    const { cases, jwtOnly } = await defineCases(
-      scope,
-      values.earlier && resolve(values.earlier, "dist/cli/main.js"),
-    );
-    if (isChosen("footprint")) await measureFootprint(scope, jwtOnly);
-
-    const chosen = Object.entries(cases).filter(([id]) => isChosen(id));
-    if (chosen.length > 0)
-      await compare(Object.fromEntries(chosen), { prove: proveGate, load: runWrk, unit: "requests" });
-  });
-  if (isChosen("grpc")) await inScope(measureGrpc);
+  for (const { run } of parts) await run();
 }

@@ -5,13 +5,14 @@ import { fileURLToPath } from "node:url";
 import { temporaryFolder } from "#test/support/gateway.js";
 import { connectTo, freePort, until } from "#test/support/http.js";
 import { AUDIENCE } from "#test/support/tokens.js";
+import { ISSUER } from "./caller.js";
 import { GATEWAY_CORE, LOAD_CORE } from "./machine.js";
 
-export const ISSUER = "https://id.example.com";
+const script = (name) => fileURLToPath(new URL(name, import.meta.url));
 
-async function startPeer(scope, core, describe) {
+export async function startPeer(scope, core, describe) {
   const port = await freePort();
-  const { command, files } = describe(port);
+  const { command, files, secure } = describe(port);
   const folder = temporaryFolder(scope, files);
   chmodSync(folder, 0o755);
 
@@ -24,12 +25,12 @@ async function startPeer(scope, core, describe) {
   const exited = once(child, "exit");
   scope.teardown(() => child.kill() && exited);
 
-  const url = `http://127.0.0.1:${port}`;
+  const url = `${secure ? "https" : "http"}://127.0.0.1:${port}`;
   await until(() => once(connectTo(url).end(), "connect").catch(() => false));
   return { url, pid: child.pid };
 }
 
-function nginx(server, upstream = "") {
+export function nginx(server, upstream = "") {
   const paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
     (name) => `${name}_temp_path ${name};`,
   );
@@ -39,12 +40,6 @@ http { access_log off; keepalive_requests 100000000; ${paths.join(" ")} ${upstre
     files: { "nginx.conf": conf },
     command: (folder) => ["nginx", "-p", folder, "-e", "stderr", "-c", "nginx.conf"],
   };
-}
-
-export function startApp(scope) {
-  return startPeer(scope, LOAD_CORE, (port) =>
-    nginx(`listen 127.0.0.1:${port}; location / { return 200 '{"ok":true}'; }`),
-  );
 }
 
 /** nginx stands for a gRPC server, as a real one is slower than the gateways. `mirror` has it read each request first. */
@@ -66,9 +61,16 @@ export function startNginx(scope, app) {
   return startPeer(scope, GATEWAY_CORE, (port) => nginx(`listen 127.0.0.1:${port}; ${location}`, upstream));
 }
 
-export function startBareProxy(scope, app, { http2 = false } = {}) {
-  const script = fileURLToPath(new URL(http2 ? "bare-http2-proxy.js" : "bare-proxy.js", import.meta.url));
-  return startPeer(scope, GATEWAY_CORE, (port) => ({ command: () => [process.execPath, script, port, app] }));
+export function startBareProxy(scope, app, node, { http2 = false } = {}) {
+  const main = script(http2 ? "bare-http2-proxy.js" : "bare-proxy.js");
+  return startPeer(scope, GATEWAY_CORE, (port) => ({ command: () => [node, main, port, app] }));
+}
+
+export function startHandWrittenProxy(scope, app, publicPem, node) {
+  return startPeer(scope, GATEWAY_CORE, (port) => ({
+    command: () => [node, script("hand-written-proxy.js"), port, app, ISSUER, AUDIENCE],
+    files: { "key.pem": publicPem },
+  }));
 }
 
 export function startCaddy(scope, app) {
@@ -92,12 +94,15 @@ export function startCaddy(scope, app) {
 }
 
 /** Checks what Postern does: algorithm, signature, issuer, audience and expiry. It then names the caller. */
-export function startHaproxy(scope, app, publicPem, { http2 = false } = {}) {
+export function startHaproxy(scope, app, publicPem, { http2 = false, tls, appCa } = {}) {
   const protocol = http2 ? "proto h2" : "";
 
   return startPeer(scope, GATEWAY_CORE, (port) => ({
     command: () => ["haproxy", "-f", "haproxy.cfg"],
+    secure: Boolean(tls),
     files: {
+      ...(tls && { "site.pem": tls.cert + tls.key }),
+      ...(appCa && { "ca.pem": appCa }),
       "key.pem": publicPem,
       "haproxy.cfg": `global
   nbthread 1
@@ -109,7 +114,7 @@ defaults
   timeout server 60s
   http-reuse always
 listen gate
-  bind 127.0.0.1:${port} ${protocol}
+  bind 127.0.0.1:${port} ${protocol} ${tls ? "ssl crt site.pem" : ""}
   option forwardfor
   http-request set-var(txn.token) http_auth_bearer
   http-request set-var(txn.now) date
@@ -120,7 +125,7 @@ listen gate
   http-request deny deny_status 401 unless { var(txn.token),jwt_payload_query('$.exp','int'),sub(txn.now) -m int gt 0 }
   http-request set-header X-Auth-Request-User %[var(txn.token),jwt_payload_query('$.sub')]
   http-request del-header Authorization
-  server app ${new URL(app).host} ${protocol}
+  server app ${new URL(app).host} ${protocol} ${appCa ? "ssl verify required ca-file ca.pem" : ""}
 `,
     },
   }));

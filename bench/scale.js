@@ -1,9 +1,7 @@
 // npm run bench -- scale: how loading grows with the routes, and how long a large store holds up the event loop.
-import { inScope, printTable } from "./machine.js";
+import { inScope, printTable, whole } from "./machine.js";
 import { loadCosts } from "./scale/routes.js";
 import { storeBlocks } from "./scale/store.js";
-
-const whole = (number) => Math.round(number).toLocaleString("en");
 
 await inScope(async (scope) => {
   const loads = [];

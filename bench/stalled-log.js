@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { startGateway } from "#test/support/gateway.js";
 import { simpleConfig } from "#test/support/simple.js";
-import { GATEWAY_CORE, median, pin, residentMegabytes } from "./machine.js";
+import { median, residentMegabytes } from "./machine.js";
+import { startPostern } from "./postern.js";
 import { runWrk } from "./wrk.js";
 
 const ROUNDS = 3;
@@ -10,13 +10,12 @@ const ROUNDS = 3;
  * Anonymous requests are denied and logged, in turn while the log is read and while it is not. Gives the stalled rate
  * as a share of the usual one, how far resident memory rose over one long stall, in MB, and the lines that it dropped.
  */
-export async function whileLogStalls(scope, seconds = 3) {
-  const gateway = await startGateway(scope, simpleConfig("http://127.0.0.1:9"));
+export async function whileLogStalls(scope, node, seconds = 3) {
+  const gateway = await startPostern(scope, simpleConfig("http://127.0.0.1:9"), { node });
   const { pid, stdout } = gateway.child;
   const load = async (time) =>
     (await runWrk({ name: "denials", url: gateway.url, pid, denied: true }, time)).rate;
   const dropped = () => gateway.metric("postern_log_dropped_total");
-  pin(pid, GATEWAY_CORE);
   // The lines are read and thrown away.
   stdout.removeAllListeners("data").resume();
   await load(2 * seconds);

@@ -1,9 +1,13 @@
--- With a file of tokens and a starting place as arguments, each request carries the next token.
+-- With `post`, each request carries what came on standard input.
+-- With `tokens`, a file of them and a starting place, each request carries the next token.
 function init(args)
-  if not args[1] then return end
+  if args[1] == "post" then
+    wrk.method, wrk.body = "POST", io.read("*a")
+  end
+  if args[1] ~= "tokens" then return end
 
-  local requests, place = {}, tonumber(args[2])
-  for token in io.lines(args[1]) do
+  local requests, place = {}, tonumber(args[3])
+  for token in io.lines(args[2]) do
     requests[#requests + 1] = wrk.format(nil, nil, { Authorization = "Bearer " .. token })
   end
 
@@ -15,7 +19,7 @@ end
 
 function done(summary, latency)
   local errors = summary.errors
-  print(string.format('{"requests": %d, "microseconds": %d, "p99": %d, "errors": %d}',
-    summary.requests, summary.duration, latency:percentile(99),
+  print(string.format('{"requests": %d, "microseconds": %d, "bytes": %.0f, "p99": %d, "longest": %d, "errors": %d}',
+    summary.requests, summary.duration, summary.bytes, latency:percentile(99), latency.max,
     errors.connect + errors.read + errors.write + errors.status + errors.timeout))
 end

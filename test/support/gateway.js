@@ -35,9 +35,12 @@ export function commandLine(args, main = commandFor({}), nodeFlags = NODE_FLAGS)
   return [process.execPath, ...nodeFlags, "--", main, ...args];
 }
 
-/** Starts the real command, with only `PATH` of this process's environment. */
-export function spawnPostern(args, { env = {}, cwd, main = commandFor(env), nodeFlags } = {}) {
-  const [program, ...rest] = commandLine(args, main, nodeFlags);
+/**
+ * Starts the real command, with only `PATH` of this process's environment.
+ * A `launcher` is a program and its first arguments, to run in place of this Node.
+ */
+export function spawnPostern(args, { env = {}, cwd, main = commandFor(env), nodeFlags, launcher } = {}) {
+  const [program, ...rest] = launcher ? [...launcher, ...args] : commandLine(args, main, nodeFlags);
   const child = spawn(program, rest, {
     cwd,
     env: { PATH: process.env.PATH, ...env },
@@ -76,7 +79,7 @@ export async function sumOfMetric(opsUrl, name, labels = {}) {
 export async function startGateway(
   t,
   config,
-  { env, files, folder = temporaryFolder(t, files), args = [], main, nodeFlags } = {},
+  { env, files, folder = temporaryFolder(t, files), args = [], main, nodeFlags, launcher } = {},
 ) {
   const file = join(folder, "postern.yaml");
   const write = (next) => {
@@ -90,6 +93,7 @@ export async function startGateway(
     cwd: folder,
     main,
     nodeFlags,
+    launcher,
   });
   const stop = (signal = "SIGTERM") => {
     child.kill(signal);
