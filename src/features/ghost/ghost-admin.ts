@@ -72,7 +72,11 @@ export const ghostAdmin = defineCredential({
       acceptVersion: headerText
         .default("v5.0")
         .describe("Sent as `Accept-Version`, unless the caller sent one."),
-      adminUrl: baseUrl.optional().describe("Ghost's public admin address, when `url` is an inner one."),
+      adminUrl: baseUrl
+        .optional()
+        .describe(
+          "Ghost's public admin address, when `url` is an inner one. It sets the host and the protocol, and `url` the path.",
+        ),
       allowAnonymous,
     })
     .describe(

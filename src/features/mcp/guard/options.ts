@@ -29,7 +29,7 @@ export const mcpOptions = z
     sessionParam: listOf(text, 0)
       .default(["sessionId"])
       .describe(
-        "Where the HTTP+SSE transport names a session: a query parameter in any spelling, or a `:name` of the route's path.",
+        "Where the HTTP+SSE transport names a session: a query parameter in any spelling, or a `:name` in a path of the stream's own route. `[]` lets clients send a `sessionId` of their own.",
       ),
     bodySize: size("1KiB", "256MiB").prefault("4MiB").describe("The largest request body."),
     bodyDepth: integer(4, 1000).default(64).describe("How deeply its JSON may nest."),

@@ -57,7 +57,7 @@ export const oauthServerOptions = z
     redirectHosts: listOf(redirectHost)
       .optional()
       .describe(
-        "Where clients may be: hosts, `localhost`, or schemes such as `cursor:`. By default, anywhere.",
+        "Where clients may be: hosts, `localhost`, or schemes such as `cursor:`. By default anywhere, and a faulty request is then redirected only to loopback.",
       ),
     registration: flag.default(true).describe("Lets clients register themselves."),
     registrationsPerHour: integer(1).default(60).describe("How many may register from one address."),
