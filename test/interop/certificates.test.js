@@ -13,7 +13,7 @@ import { freePort, startUpstream } from "#test/support/http.js";
 
 const SUBJECT = "spiffe://example.org/billing";
 const page = readFileSync(join(ROOT, "docs/certificates.md"), "utf8");
-const [issuing, example, calling, passingOn, inCaddy, inHaproxy, askingInCaddy] = Array.from(
+const [example, issuing, calling, passingOn, inCaddy, inHaproxy, askingInCaddy] = Array.from(
   page.matchAll(/^```\w+\n(.*?)^```/gms),
   ([, text]) => text,
 );

@@ -2,8 +2,9 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
+import { decodeJwt } from "jose";
 import t from "tap";
-import { MAIN, onLoopback, postern, ROOT, startGateway, temporaryFolder } from "#test/support/gateway.js";
+import { MAIN, onLoopback, postern, ROOT, randomSecret, startGateway } from "#test/support/gateway.js";
 import { freePort, startUpstream } from "#test/support/http.js";
 import { startKeysGateway, withKeyCalls } from "#test/support/keys.js";
 import { postgresProgram, startPostgres } from "#test/support/postgres.js";
@@ -30,25 +31,61 @@ async function run(script, cwd, variables = {}) {
   return stdout.join("");
 }
 
-t.test("the walk through a key's life prints what the manual says", async (t) => {
-  const upstream = await startUpstream(t);
+/** Follows the first recipe under a heading, and compares the statuses that curl shows with those in its comments. */
+async function follow(t, page, heading, { file, variables } = {}) {
+  const section = read(`docs/${page}`).split(`# ${heading}\n`)[1];
+  const [, written, prose, commands] = /```yaml\n(.*?)```(.*?)```sh\n(.*?)```/s.exec(section);
+  const app = await startUpstream(t);
   const listen = `127.0.0.1:${await freePort()}`;
-  const folder = temporaryFolder(t, { "postern.yaml": onLoopback(read("config/keys.yaml")) });
-  const script = shellBlocks("docs/keys.md").join("");
+  const placed = (text) =>
+    text.replaceAll("127.0.0.1:8080", listen).replaceAll("http://127.0.0.1:3000", app.url);
 
-  const output = await run(script, folder, {
-    LISTEN: listen,
-    PUBLIC_URL: `http://${listen}`,
-    APP_URL: upstream.url,
+  const env = { ...variables };
+  for (const [, name, value] of prose.matchAll(/`export (\w+)=(.*?)`/g)) {
+    env[name] = await run(`printf %s ${value}`);
+  }
+
+  const gateway = await startGateway(t, placed(file ?? written), { env });
+  const output = await run(placed(commands), gateway.folder, env);
+  const found = (text, pattern) => Array.from(text.matchAll(pattern), ([, status]) => status);
+  const expected = found(commands, /# (\d{3})$/gm);
+
+  t.not(expected.length, 0);
+  t.same(found(output, /HTTP\/1.1 (\d{3})/g), expected);
+  return { app, output };
+}
+
+for (const [page, heading] of [
+  ["keys.md", "API keys"],
+  ["keys.md", "The agents service"],
+  ["authenticators.md", "`static-key`"],
+  ["rate-limits.md", "Rate limits"],
+]) {
+  t.test(`the recipe "${heading}" answers as ${page} says`, (t) => follow(t, page, heading));
+}
+
+t.test("the recipe for registering a key asks the app first", async (t) => {
+  const { app, output } = await follow(t, "keys.md", "The registration service");
+
+  t.match(output, /"key":"mcp_/);
+  t.match(app.requests, [{ url: "/workspaces/acme/members/ada" }]);
+});
+
+t.test("the recipe for an issuing route gives a token with only the claims that it lists", async (t) => {
+  const { output } = await follow(t, "tokens.md", "Tokens that Postern signs");
+  const claims = decodeJwt(output.split("\r\n\r\n")[1]);
+
+  t.same(Object.keys(claims).sort(), ["aud", "exp", "iat", "iss", "jti", "sub", "tiers"]);
+  t.strictSame(claims.tiers, ["gold"]);
+});
+
+t.test("the commands for the agents service work with config/keys.yaml too", async (t) => {
+  const { app } = await follow(t, "keys.md", "The agents service", {
+    file: read("config/keys.yaml"),
+    variables: { APP_SECRET: randomSecret(32) },
   });
-  const [adminId, ...printed] = output.trim().split("\n");
 
-  t.match(adminId, /^[0-9a-f-]{36}$/);
-  t.same(
-    printed,
-    Array.from(script.matchAll(/# (.*)/g), ([, expected]) => expected),
-  );
-  t.match(upstream.requests[0].headers.authorization, /^Bearer eyJ/);
+  t.match(app.requests, [{ headers: { authorization: /^Bearer eyJ/ } }]);
 });
 
 const [backUpSqlite, restoreSqlite, backUpPostgres, restorePostgres] = shellBlocks("docs/store.md");
