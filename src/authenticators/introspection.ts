@@ -62,7 +62,7 @@ export const introspection = defineAuthenticator({
         .describe("Refuses an answer with no `token_type`, which is all that marks Logto's refresh tokens."),
       cache: duration("0", "1h")
         .prefault("30s")
-        .describe("How long an answer serves, and so a revoked token."),
+        .describe("How long an answer serves, and so a revoked token. A refusal serves for 5 s at most."),
       claims: claimSources
         .unwrap()
         .extend({

@@ -39,7 +39,9 @@ const options = z
       .describe("The token's `aud` must hold one of these. Required, unless `anyAudience` is set."),
     audienceClaim: text
       .optional()
-      .describe("The claim that holds the audience, in place of `aud`. Cognito's is `client_id`."),
+      .describe(
+        "The claim that holds the audience, in place of `aud`, such as Cognito's `client_id`. Marked ID tokens are then refused.",
+      ),
     anyAudience: flag
       .default(false)
       .describe("Takes a token whatever its `aud`, or with none. Only with `secret` or `publicKey`."),

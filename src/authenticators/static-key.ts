@@ -31,7 +31,7 @@ const keyEntry = z
       .describe("The key, of 16 characters or more."),
     sha256: textLike(/^[0-9a-f]{64}$/i, "must be 64 hex digits.")
       .optional()
-      .describe("The key's SHA-256, in place of `key`."),
+      .describe("The key's SHA-256 in hex, in place of `key`."),
   })
   .superRefine(exactlyOneOf("key", "sha256"));
 

@@ -34,14 +34,16 @@ export const clientOptions = {
   clientAssertionFile: tokenFile
     .optional()
     .describe("In place of a secret: a file with a token that the provider trusts, read for each call."),
-  clientKey: privateKey.optional().describe("In place of a secret: a key that signs (`private_key_jwt`)."),
+  clientKey: privateKey
+    .optional()
+    .describe("In place of a secret: an RSA, EC or Ed25519 key that signs (`private_key_jwt`)."),
   clientKeyId: text.optional().describe("The `kid` under which the provider has that key."),
   clientCertificate: certificates.optional().describe("That key's certificate, by which Entra finds it."),
   clientAssertionAudience: z
     .enum(["issuer", "endpoint"])
     .optional()
     .describe(
-      "The `aud` that it signs. By default `issuer`, but `endpoint` for Okta and with a certificate.",
+      "The `aud` that it signs. By default `issuer`, but `endpoint` on Okta's domains, at Entra's shared issuers and with a certificate.",
     ),
 };
 

@@ -7,7 +7,9 @@ export const allowHttp = flag.default(false).describe("Allows plain http beyond 
 
 /** The options that say how a provider is reached. Check them with `checkReach`, and use them through `reachOf`. */
 export const reachOptions = {
-  discoveryUrl: httpUrl.optional().describe("The discovery document, if it is not below `issuer`."),
+  discoveryUrl: httpUrl
+    .optional()
+    .describe("The discovery document, if it is not below `issuer`, as at Azure B2C."),
   internalUrl: baseUrl.optional().describe("Where Postern reaches the issuer, if not at its own address."),
   ca: certificates
     .optional()

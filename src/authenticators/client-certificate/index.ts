@@ -31,7 +31,7 @@ const options = z
     // YAML would read 0123 or 12E4 as another number.
     revoked: listOf(z.string(SERIAL_ADVICE).regex(/^[\da-f]+(:[\da-f]+)*$/i, SERIAL_ADVICE), 0)
       .prefault([])
-      .describe("The serial numbers, in hex, of certificates to refuse."),
+      .describe("The serial numbers, in hex, of certificates to refuse, under any authority in `ca`."),
     allowedOrigins: listOf(origin, 0)
       .prefault([])
       .describe("Other origins whose pages may write with a browser's certificate."),
