@@ -61,7 +61,7 @@ export function defineCases(scope, { nodes, earlier }) {
       );
       writeFileSync(tokenFile, tokens.join("\n"));
     }
-    return { ...(await starting), tokens: { file: tokenFile, next: 0 } };
+    return { ...(await starting), headers, tokens: { file: tokenFile, next: 0 } };
   }
 
   async function withLogin() {

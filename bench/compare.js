@@ -1,6 +1,6 @@
 import { median, peakMegabytes, printTable, resetPeak, whole } from "./machine.js";
 
-const COLD_SECONDS = 4;
+const WARM_UP_SECONDS = 2;
 const SECONDS_TO_START = 1.5;
 
 /** Beyond this, the load's core may be what holds a gateway back. */
@@ -17,9 +17,9 @@ function leadInSeconds({ onNode }, cases) {
 }
 
 /** About how long `compare` takes. */
-export function secondsToCompare(cases, { rounds, seconds }) {
+export function secondsToCompare(cases, { rounds, seconds, coldSeconds = WARM_UP_SECONDS }) {
   return Object.values(cases).reduce(
-    (sum, one) => sum + SECONDS_TO_START + COLD_SECONDS + rounds * (leadInSeconds(one, cases) + seconds),
+    (sum, one) => sum + SECONDS_TO_START + coldSeconds + rounds * (leadInSeconds(one, cases) + seconds),
     0,
   );
 }
@@ -28,7 +28,7 @@ export function secondsToCompare(cases, { rounds, seconds }) {
  * Starts the cases, and loads them in turn, round after round. A case has a `name`, `begin` to start it, and `against`,
  * the ids of those that its rate is divided by. Gives the figures of each by its id.
  */
-export async function compare(cases, { prove, load, rounds, seconds }) {
+export async function compare(cases, { prove, load, rounds, seconds, coldSeconds = WARM_UP_SECONDS }) {
   const entries = new Map();
 
   for (const [id, { name, begin }] of Object.entries(cases)) {
@@ -36,7 +36,7 @@ export async function compare(cases, { prove, load, rounds, seconds }) {
     const contender = { ...(await begin()), name };
     await prove(contender);
     resetPeak(contender.pid);
-    entries.set(id, { contender, cold: await load(contender, COLD_SECONDS), leadIns: [], runs: [] });
+    entries.set(id, { contender, cold: await load(contender, coldSeconds), leadIns: [], runs: [] });
   }
 
   for (let round = 1; round <= rounds; round++) {

@@ -21,6 +21,8 @@ const { names, pace, gateways, earlier, binaries } = readOptions();
 const isChosen = (name) => names.length === 0 || names.includes(name);
 const only = (cases, isWanted) => Object.fromEntries(Object.entries(cases).filter(([id]) => isWanted(id)));
 const withWrk = { ...pace, prove: proveGate, load: runWrk };
+/** wrk times only the requests that end, so the cold load must outlast a slow one. */
+const withLongColdLoad = { ...withWrk, coldSeconds: 4 };
 
 /** Filled once the command line has proved good, as it may take a download. */
 const nodes = {};
@@ -36,7 +38,7 @@ async function measureWorkloads() {
 
   for (const workload of workloads) {
     console.error(`workload ${workload}`);
-    const results = await inScope((scope) => compare(gatewaysFor(scope, workload), withWrk));
+    const results = await inScope((scope) => compare(gatewaysFor(scope, workload), withLongColdLoad));
     printComparison(results, `${workload}: requests`, console.error);
     measured.push([workload, results]);
   }
@@ -86,23 +88,22 @@ function measureScale() {
 
 // A case starts nothing until it is begun, so these can be listed and counted.
 const unused = createScope();
-const secondsFor = (...comparisons) =>
-  comparisons.reduce((sum, cases) => sum + secondsToCompare(cases, pace), 0);
+const secondsOfWorkload = (workload) => secondsToCompare(gatewaysFor(unused, workload), withLongColdLoad);
 
 const parts = [
   {
     isWanted: workloads.length > 0,
-    seconds: secondsFor(...workloads.map((workload) => gatewaysFor(unused, workload))),
+    seconds: workloads.reduce((sum, workload) => sum + secondsOfWorkload(workload), 0),
     run: measureWorkloads,
   },
   {
     isWanted: Object.keys(featuresIn(unused)).length > 0,
-    seconds: secondsFor(featuresIn(unused)),
+    seconds: secondsToCompare(featuresIn(unused), pace),
     run: () => inScope(measureFeatures),
   },
   {
     isWanted: isChosen("grpc"),
-    seconds: secondsFor(defineGrpcCases(unused, setting)),
+    seconds: secondsToCompare(defineGrpcCases(unused, setting), pace),
     run: () => inScope(measureGrpc),
   },
   { isWanted: isChosen("footprint"), seconds: 70, run: measureFootprint },
