@@ -7,14 +7,27 @@ function parsePort(value: string): number {
   throw new InvalidArgumentError("Give a port from 0 to 65535.");
 }
 
+interface Flags {
+  readonly port?: number;
+  readonly providerFor?: string;
+}
+
+async function start({ port, providerFor }: Flags) {
+  if (providerFor === undefined) return (await import("./demo/start.js")).startDemo(port);
+  return (await import("./demo/practice-provider.js")).startPracticeProvider(providerFor, port);
+}
+
 export const addDemo: AddCommand = (program) => {
   program
     .command("demo")
     .description("run a gateway, a sample app and a login provider on loopback, and print things to try")
     .option("--port <port>", "the gateway's port; by default 8080, or a free one if that is taken", parsePort)
-    .action(async ({ port }: { port?: number }) => {
-      const { startDemo } = await import("./demo/start.js");
-      const demo = await startDemo(port);
+    .option(
+      "--provider-for <url>",
+      "run only a practice login provider, on --port or 9000, for your own gateway at this loopback address",
+    )
+    .action(async (flags: Flags) => {
+      const demo = await start(flags);
 
       stopOnSignal(demo.stop);
       // A closed terminal must not leave the temporary store behind.

@@ -3,6 +3,7 @@ import type { IncomingMessage, RequestListener, ServerResponse } from "node:http
 import { text } from "node:stream/consumers";
 import { html, raw } from "hono/html";
 import type { ClientMetadata, Configuration, InteractionResults, KoaContextWithOIDC } from "oidc-provider";
+import { PATHS } from "../../features/login/index.js";
 import { type Html, type Page, pageReply } from "../../pages/page.js";
 import { notice } from "../../pages/parts.js";
 import { pairsOf } from "../../pipeline/headers.js";
@@ -27,6 +28,17 @@ export interface LocalProviderSettings {
   /** The user whose name and password the form comes filled in with. */
   readonly suggested?: string;
   readonly adjust?: (configuration: Configuration) => Configuration;
+}
+
+/** The client of a gateway at this address, as a local provider knows it. */
+export function clientAt(gatewayUrl: string, id: string, secret: string): ClientMetadata {
+  return {
+    client_id: id,
+    client_secret: secret,
+    grant_types: ["authorization_code", "refresh_token"],
+    redirect_uris: [gatewayUrl + PATHS.callback],
+    post_logout_redirect_uris: [gatewayUrl + PATHS.signedOut],
+  };
 }
 
 /** On Node 20 the package warns as it loads, and then works. */

@@ -4,10 +4,9 @@ import { createServer, type Server } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { PATHS } from "../../features/login/index.js";
 import { listen } from "../../server/listener.js";
 import { startServer } from "../../server/server.js";
-import { createLocalProvider } from "./local-provider.js";
+import { clientAt, createLocalProvider } from "./local-provider.js";
 import { createSampleApp } from "./sample-app.js";
 import { createSampleTracker } from "./sample-tracker.js";
 import { tour } from "./tour.js";
@@ -50,15 +49,7 @@ async function startProvider(server: Server, gatewayUrl: string, clientSecret: s
     issuer,
     users: new Map([["demo", { password: randomHex(8), claims }]]),
     suggested: "demo",
-    clients: [
-      {
-        client_id: "demo",
-        client_secret: clientSecret,
-        grant_types: ["authorization_code", "refresh_token"],
-        redirect_uris: [gatewayUrl + PATHS.callback],
-        post_logout_redirect_uris: [gatewayUrl + PATHS.signedOut],
-      },
-    ],
+    clients: [clientAt(gatewayUrl, "demo", clientSecret)],
   });
 
   server.on("request", listener);

@@ -94,7 +94,7 @@ function issuerFrom(given: string): string {
   }
   if (new URL(issuer).hostname === "github.com") {
     throw new Error(
-      'GitHub has no OpenID Connect login. Write an authenticator of type "github" in the file.',
+      'GitHub has no OpenID Connect login, so nothing was written. Copy the file with "type: github" from docs/providers.md.',
     );
   }
   return issuer;

@@ -107,6 +107,33 @@ t.test("a port that is taken is reported, and leaves nothing behind", async (t) 
   t.same(readdirSync(other), []);
 });
 
+t.test("the provider alone is only for a gateway on this machine", async (t) => {
+  for (const address of ["https://app.example.com", "http://localhost.example.com", "localhost:8080", ""]) {
+    t.match(await postern(["demo", "--port", "0", "--provider-for", address]), {
+      code: 1,
+      stdout: /^$/,
+      stderr: /^--provider-for takes .* on this machine/,
+    });
+  }
+});
+
+t.test("the provider alone is on loopback, and returns a login to that gateway only", async (t) => {
+  const { child, output, exited } = spawnPostern(["demo", "--port", "0", "--provider-for", `${url}/`]);
+  t.teardown(() => child.kill("SIGKILL"));
+  const [issuer] = await until(() => /(?<=issuer +)http:\/\/127\.0\.0\.1:\d+/.exec(output.stdout), 90_000);
+
+  const begin = (redirect_uri) => {
+    const query = { client_id: "postern", response_type: "code", scope: "openid", redirect_uri };
+    return new Visitor().open(`${issuer}/auth?${new URLSearchParams(query)}`);
+  };
+  t.match(await begin(`${url}/oauth2/callback`), { status: 200, text: /value="ada"/ });
+  t.match(await begin(`${url}/elsewhere`), { status: 400, text: /invalid_redirect_uri/ });
+
+  child.kill("SIGINT");
+  t.equal(await exited, 0);
+  t.equal(output.stderr, "");
+});
+
 t.test("it prints nothing but the tour, and removes its store when it stops", async (t) => {
   t.equal(steps.length, 11, "every step was run above");
   t.match(readdirSync(folder), [/^postern-demo-/]);
