@@ -38,14 +38,14 @@ export const addInit: AddCommand = (program) => {
     .option("--upstream <url>", "your app's address; by default http://127.0.0.1:3000")
     .option(
       "--listen <address>",
-      "by default 127.0.0.1:8080; a bare port takes all interfaces, as a container needs",
+      "by default 127.0.0.1:8080, or the next port if the app or the provider has that; a bare port takes all interfaces, as a container needs",
     )
     .option("--issuer <url>", "the OpenID Connect provider at which people log in")
     .option("--client-id <id>", "Postern's client id there")
     .option("--public-url <url>", "where browsers reach Postern; by default the listener on localhost")
     .option(
       "--allow <who>",
-      'an email address or a domain that gets in, or "anyone" who can log in; may be repeated',
+      'an email address, a domain or *.example.com that gets in, or "anyone" who can log in; may be repeated',
       (who, earlier: string[] = []) => [...earlier, who],
     )
     .action(async (flags: InitFlags, command) => {
