@@ -40,7 +40,9 @@ export const clientCredentials = defineCredential({
       allowAnonymous,
     })
     .superRefine(checkEndpoint("tokenUrl"))
-    .describe("Sends an access token that Postern gets from a provider for itself."),
+    .describe(
+      "Sends an access token that Postern gets from a provider for itself. It is renewed at half of its life and after a 401, and in an outage serves until 30 s before its end.",
+    ),
 
   create(options, wiring) {
     const { name } = wiring;

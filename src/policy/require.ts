@@ -20,15 +20,17 @@ export const requireOptions = z.strictObject({
   emails: emailList
     .optional()
     .describe(
-      "Any of these addresses, or `@example.com`: a list, or a file's text. An unverified one never passes.",
+      "Any of these addresses, or `@example.com`, in any letter case: a list, or a file's text. An unverified one never passes.",
     ),
   emailDomains: emailDomainList
     .optional()
-    .describe("Any of these. `*.example.com` is every name below. An unverified address never passes."),
+    .describe(
+      "Any of these. `*.example.com` is every name below, but not example.com. An unverified address never passes.",
+    ),
   claims: z
     .record(z.string(), listOf(scalar))
     .optional()
-    .describe("Each claim must be, or hold, one of its values."),
+    .describe("Each claim must be, or hold, one of its values. A name may be a dotted path."),
   when: expression.optional().describe("A CEL expression over `identity`, `claims` and `request`."),
 });
 
