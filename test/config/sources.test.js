@@ -2,9 +2,7 @@ import { hash } from "node:crypto";
 import t from "tap";
 import { explain } from "#src/config/explanation.js";
 import { basic } from "#test/support/clients/credentials.js";
-import { recipe } from "#test/support/clients/recipes.js";
 import { load, mistakesIn } from "#test/support/config.js";
-import { environmentFor } from "#test/support/examples.js";
 import { startUpstream } from "#test/support/http.js";
 import { KEY, keyAuthenticator, simpleConfig } from "#test/support/simple.js";
 import { AUDIENCE, newKey } from "#test/support/tokens.js";
@@ -105,16 +103,25 @@ t.test("explain masks a header in from that passthrough sends on", async (t) => 
   t.equal(Object.fromEntries(upstream.headers)["X-Pass"], "********");
 });
 
-t.test("the recipe for an edge proxy takes its JWT from the header or the cookie", async (t) => {
+t.test("an edge proxy's JWT is taken from its header or its cookie, and not as Bearer", async (t) => {
   const key = newKey();
   const edge = await startUpstream(
     t,
     ({ url }, response) =>
       url === "/cdn-cgi/access/certs" && response.end(JSON.stringify({ keys: [key.jwk] })),
   );
-  const [file] = recipe("A JWT in a header or a cookie").files;
-  const environment = { ...environmentFor(file), ACCESS_ISSUER: edge.url, ACCESS_AUDIENCE: AUDIENCE };
-  const { ask } = await load(t, file, { environment });
+  const authenticator = {
+    type: "jwt",
+    issuer: edge.url,
+    jwksUrl: `${edge.url}/cdn-cgi/access/certs`,
+    audience: AUDIENCE,
+    from: [{ header: "Cf-Access-Jwt-Assertion" }, { cookie: "CF_Authorization" }],
+  };
+  const { ask } = await load(t, {
+    authenticators: { edge: authenticator },
+    upstreams: { app: { url: "http://127.0.0.1:3000" } },
+    routes: [{ match: { path: "/**" }, authenticate: "edge", upstream: "app" }],
+  });
   const token = await key.sign({ iss: edge.url });
 
   t.equal((await ask("GET", "/", { "Cf-Access-Jwt-Assertion": token })).identity.subject, "ada");

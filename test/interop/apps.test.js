@@ -25,13 +25,13 @@ async function startProgram(t, command, args, options) {
 }
 
 /** Serves a recipe with a login, changed only in its addresses. */
-async function serveRecipe(t, heading, appPort) {
+async function serveRecipe(t, file, appPort) {
   const listen = `127.0.0.1:${await freePort()}`;
   const url = `http://${listen}`;
   const provider = await startLoginProvider(t, url);
   const { issuer, clientId, clientSecret } = provider.authenticator;
 
-  const config = { ...fileUnder(heading), listen, ops: { listen: "127.0.0.1:0" }, publicUrl: url };
+  const config = { ...file, listen, ops: { listen: "127.0.0.1:0" }, publicUrl: url };
   Object.values(config.upstreams)[0].url = `http://127.0.0.1:${appPort}`;
   const env = { OIDC_ISSUER: issuer, OIDC_CLIENT_ID: clientId, OIDC_CLIENT_SECRET: clientSecret };
   return { url, provider, gateway: await startGateway(t, config, { env }) };
@@ -85,7 +85,7 @@ async function startNodeRed(t, password) {
 t.test("Node-RED with adminAuth loads its editor behind a login, under /red", async (t) => {
   const password = randomSecret();
   const [port, browser] = await Promise.all([startNodeRed(t, password), startBrowser(t)]);
-  const { url, provider, gateway } = await serveRecipe(t, "Node-RED under a path", port);
+  const { url, provider, gateway } = await serveRecipe(t, fileUnder("Node-RED under a path"), port);
 
   const page = await browser.newPage();
   const [asked, frames, sockets] = [[], [], []];
@@ -135,7 +135,9 @@ t.test("Node-RED with adminAuth loads its editor behind a login, under /red", as
 
 t.test("Prometheus stays under /prom, whether or not it knows", async (t) => {
   const port = await freePort();
-  const { url, provider } = await serveRecipe(t, "Prometheus under a path", port);
+  const file = JSON.parse(JSON.stringify(fileUnder("Node-RED under a path")).replaceAll("/red", "/prom"));
+  delete file.upstreams.red.keepAuthorization;
+  const { url, provider } = await serveRecipe(t, file, port);
   const visitor = new Visitor();
   const told = /`(--web\.external-url.*?)`/.exec(manual)[1].replace("https://app.example.com", url);
 

@@ -1,29 +1,51 @@
 import t from "tap";
-import { parse } from "yaml";
+import { parse, stringify } from "yaml";
 import { examplesOfManual, startCerbos } from "#test/support/decider.js";
 import { doctor } from "#test/support/doctor.js";
-import { startGateway } from "#test/support/gateway.js";
+import { randomSecret, startGateway } from "#test/support/gateway.js";
 import { startUpstream } from "#test/support/http.js";
 import { connectClient, MODERN, rpc, startMcpServer } from "#test/support/mcp.js";
 import { AUDIENCE, bearer, startIssuer } from "#test/support/tokens.js";
 
 t.setTimeout(300_000);
 
-const [example, ...policies] = examplesOfManual();
-const cerbos = await startCerbos(t, policies);
+const [example, policy] = examplesOfManual();
+
+const forUsers = (actions, id) => ({
+  actions,
+  roles: ["user"],
+  effect: "EFFECT_ALLOW",
+  condition: { match: { expr: `R.id == "${id}"` } },
+});
+
+// The manual's policy and file, with an MCP route added to both.
+const [ofRoutes, ofTools] = [parse(policy), parse(policy)];
+ofRoutes.resourcePolicy.rules.push(forUsers(["GET", "POST", "DELETE"], "/mcp"));
+Object.assign(ofTools.resourcePolicy, {
+  resource: "tool",
+  rules: [
+    { actions: ["tools/call"], roles: ["admin"], effect: "EFFECT_ALLOW" },
+    forUsers(["tools/call"], "search"),
+  ],
+});
+
+const cerbos = await startCerbos(t, [stringify(ofRoutes), stringify(ofTools)]);
 const issuer = await startIssuer(t);
 const app = await startUpstream(t);
 const tools = await startMcpServer(t);
 
-const config = parse(example);
-config.authenticators.oauth.issuer = issuer.url;
+const ada = randomSecret();
+const aud = [AUDIENCE, `${AUDIENCE}/mcp`];
+const root = await issuer.sign({ sub: "root", aud, roles: ["staff", "admin"] });
+
+const config = { ...parse(example.replace("${ADA_KEY}", ada)), publicUrl: AUDIENCE };
+config.authenticators.oauth = { type: "jwt", issuer: issuer.url, audience: aud };
+const guarded = { ...config.routes[0], authenticate: ["keys", "oauth"] };
+config.routes = [guarded, { ...guarded, match: { path: "/mcp" }, mcp: {}, upstream: "tools" }];
 Object.assign(config.deciders.pdp, { url: cerbos.url, timeout: "3s" });
 config.upstreams = { app: { url: app.url }, tools: { url: tools.url } };
 const gateway = await startGateway(t, config);
 
-const aud = [AUDIENCE, `${AUDIENCE}/mcp`];
-const ada = await issuer.sign({ sub: "ada", aud });
-const root = await issuer.sign({ sub: "root", aud, roles: ["staff", "admin"] });
 const send = (token, method, path) => gateway.send(path, { method, headers: bearer(token) });
 
 t.test("the manual's policy allows and denies routes", async (t) => {

@@ -37,8 +37,8 @@ function shellIn(cwd) {
 }
 
 /** A gateway with a recipe's file, before `app`. */
-async function startRecipe(t, heading, app) {
-  const gateway = await startGateway(t, recipe(heading, { app }).files[0]);
+async function startRecipe(t, heading, app, file = recipe(heading, { app }).files[0]) {
+  const gateway = await startGateway(t, file);
   const shell = shellIn(gateway.folder);
 
   async function revokeNewestKey() {
@@ -71,6 +71,8 @@ await t.test("git clones and pushes with a key as its password, until that is re
     /403/,
     "a push needs its scope",
   );
+  const nested = { method: "POST", headers: { authorization: `Basic ${btoa(`anyone:${reader.trim()}`)}` } };
+  t.has(await gateway.send("/team/project.git/git-receive-pack", nested), { status: 403 }, "at any depth");
 
   await revokeNewestKey();
   await t.rejects(shell("cd project; git fetch"), /Authentication failed/);
@@ -105,10 +107,17 @@ await t.test("Prometheus scrapes with basic_auth, until its key is revoked", asy
   const app = await startUpstream(t, (_request, response) =>
     response.writeHead(200, { "content-type": "text/plain; version=0.0.4" }).end("app_answer 42\n"),
   );
-  const { gateway, files, script, shell, revokeNewestKey } = await startRecipe(t, "Prometheus", app.url);
+  const [match] = /match: \{.*?\}/.exec(recipe("Prometheus").text);
+  const file = recipe("WebDAV", { app: app.url }).files[0].replace("match: { path: /** }", match);
+  const { gateway, files, script, shell, revokeNewestKey } = await startRecipe(
+    t,
+    "Prometheus",
+    app.url,
+    file,
+  );
   await shell(script);
 
-  const often = { global: { scrape_interval: "500ms" }, ...parse(files[1]) };
+  const often = { global: { scrape_interval: "500ms" }, ...parse(files[0]) };
   writeFileSync(join(gateway.folder, "prometheus.yml"), stringify(often));
   const address = `127.0.0.1:${await freePort()}`;
   const prometheus = daemon(

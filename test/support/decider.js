@@ -29,7 +29,7 @@ export async function startDecider(t, answer = () => true) {
   return Object.assign(self, { url, server, requests });
 }
 
-/** The YAML examples of the manual's page: the configuration, and then Cerbos's policies. */
+/** The YAML examples of the manual's page: the configuration, and then Cerbos's policy. */
 export function examplesOfManual() {
   const page = readFileSync(join(ROOT, "docs/deciders.md"), "utf8");
   return Array.from(page.matchAll(/```yaml\n(.*?)```/gs), ([, text]) => text);

@@ -4,7 +4,7 @@ import { ROOT } from "#test/support/gateway.js";
 
 const SECTIONS = readFileSync(join(ROOT, "docs/clients.md"), "utf8").split(/^## /m);
 
-/** The code blocks under a heading of docs/clients.md, with the test's addresses in place of the manual's. */
+/** The text and code blocks under a heading of docs/clients.md, with the test's addresses in place of the manual's. */
 export function recipe(heading, { app, gateway } = {}) {
   const section = SECTIONS.find((text) => text.startsWith(`${heading}\n`));
   const hosts = { 3000: app, 8080: gateway };
@@ -14,5 +14,5 @@ export function recipe(heading, { app, gateway } = {}) {
   const blocks = (language) =>
     Array.from(local.matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "gs")), ([, text]) => text);
 
-  return { files: blocks("yaml"), script: blocks("sh").join("") };
+  return { text: local, files: blocks("yaml"), script: blocks("sh").join("") };
 }
