@@ -21,8 +21,16 @@ const { names, pace, gateways, earlier, binaries } = readOptions();
 const isChosen = (name) => names.length === 0 || names.includes(name);
 const only = (cases, isWanted) => Object.fromEntries(Object.entries(cases).filter(([id]) => isWanted(id)));
 const withWrk = { ...pace, prove: proveGate, load: runWrk };
-/** wrk times only the requests that end, so the cold load must outlast a slow one. */
-const withLongColdLoad = { ...withWrk, coldSeconds: 4 };
+
+/**
+ * wrk times only the requests that end, so the cold load must outlast a slow one. Each turn opens its connections anew,
+ * so with TLS it is longer, that the handshakes weigh little.
+ */
+const optionsFor = (workload) => ({
+  ...withWrk,
+  coldSeconds: 4,
+  stretch: WORKLOADS[workload].tls === "client" ? 2 : 1,
+});
 
 /** Filled once the command line has proved good, as it may take a download. */
 const nodes = {};
@@ -38,7 +46,7 @@ async function measureWorkloads() {
 
   for (const workload of workloads) {
     console.error(`workload ${workload}`);
-    const results = await inScope((scope) => compare(gatewaysFor(scope, workload), withLongColdLoad));
+    const results = await inScope((scope) => compare(gatewaysFor(scope, workload), optionsFor(workload)));
     printComparison(results, `${workload}: requests`, console.error);
     measured.push([workload, results]);
   }
@@ -88,7 +96,7 @@ function measureScale() {
 
 // A case starts nothing until it is begun, so these can be listed and counted.
 const unused = createScope();
-const secondsOfWorkload = (workload) => secondsToCompare(gatewaysFor(unused, workload), withLongColdLoad);
+const secondsOfWorkload = (workload) => secondsToCompare(gatewaysFor(unused, workload), optionsFor(workload));
 
 const parts = [
   {

@@ -18,7 +18,7 @@ function printRatios(measured) {
     [...ratios.keys()].map((other) => [
       name,
       other,
-      ...measured.map(([, results]) => results.get(id).ratios.get(other).toFixed(2)),
+      ...measured.map(([, results]) => results.get(id).ratios.get(other)),
     ]),
   );
   if (rows.length > 0) printTable(["rate of", "divided by", ...measured.map(([workload]) => workload)], rows);
@@ -29,7 +29,7 @@ function printFurther(measured) {
   const cell = (figures) =>
     [
       rateOf(figures),
-      ...[...figures.ratios].map(([other, ratio]) => `${ratio.toFixed(2)} × ${other}`),
+      ...[...figures.ratios].map(([other, ratio]) => `${ratio} × ${other}`),
       `${whole(figures.peak)} MB`,
     ].join(", ");
 
