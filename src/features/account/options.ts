@@ -43,7 +43,9 @@ export const accountOptions = z
     require: requireOptions
       .transform(compileRules)
       .optional()
-      .describe("Who may use the service at all. A key stops working when its user no longer meets it."),
+      .describe(
+        "Who may use the service at all. A key stops working when its user no longer meets it; in `when`, `request` is then the key's own.",
+      ),
     admins: adminsOption.describe(
       "Who gets the admin pages, as the parts of `require`, or false for nobody. By default the role `admin`, within its own tenant if it has one.",
     ),
@@ -57,7 +59,7 @@ export const accountOptions = z
       .optional()
       .transform((given) => given ?? hasConnection())
       .describe(
-        "Lets users list and unlink their accounts elsewhere. By default, if an upstream has a `connection`.",
+        "Lets users list and unlink their accounts elsewhere. By default, if an upstream has a `connection`; `true` keeps that after the last is removed.",
       ),
     logto: logtoOptions
       .optional()

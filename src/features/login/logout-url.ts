@@ -14,7 +14,7 @@ export const logoutUrlOption = httpUrl
   })
   .optional()
   .describe(
-    "The provider's logout page, with `{{returnTo}}` for `postLogoutRedirectUri` and `{{clientId}}`.",
+    "The provider's logout page, with `{{returnTo}}` for `postLogoutRedirectUri` and `{{clientId}}`. A logout's `rd` is lost.",
   );
 
 export function logoutAddress(template: string, values: Record<(typeof NAMES)[number], string>): string {

@@ -13,6 +13,7 @@ import { RETRY_MS } from "./refresh.js";
 
 const MAX_CACHED = 10_000;
 const MAX_JOBS = 5000;
+/** A login's use is written down this often at most, or at each tenth of `idleTimeout` if that is shorter. */
 const LONGEST_UNNOTED_USE_MS = 5 * 60_000;
 const UNRENEWED = refused("provider_unavailable", "The identity provider cannot renew this login");
 

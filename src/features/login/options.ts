@@ -34,7 +34,7 @@ const ABOUT_RECHECK = "How old the provider's word on a person may grow.";
 
 const keepWithoutRefresh = flag
   .default(false)
-  .describe("Lets a login that has no refresh token outlast its access token.");
+  .describe("Lets a login that has no refresh token outlast its access token, with its claims as they were.");
 
 /** What every type of login has. */
 const loginOptions = {
@@ -50,7 +50,9 @@ const loginOptions = {
   postLogoutRedirectUri: httpUrl
     .optional()
     .describe("Where the provider returns after logout. By default `publicUrl` and `/oauth2/signed_out`."),
-  idleTimeout: duration("1s", "400d").prefault("7d").describe("A login that is not used for so long ends."),
+  idleTimeout: duration("1s", "400d")
+    .prefault("7d")
+    .describe("A login that is not used for so long ends. An open stream does not count."),
   maxAge: duration("1s", "400d").prefault("30d").describe("Every login ends after so long."),
   recheck: recheck.optional().describe(`${ABOUT_RECHECK} Off unless set.`),
   keepUnconfirmed: duration("0", "400d")
@@ -81,7 +83,9 @@ export const oidcOptions = z
       .describe("Microsoft Graph with its version, to read the groups that did not fit in Entra's token."),
     scopes: scopeList
       .prefault("openid profile email")
-      .describe("The scopes to ask for. Most providers give a refresh token only for `offline_access`."),
+      .describe(
+        "The scopes to ask for. Most providers give a refresh token only for `offline_access`, which also sends `prompt=consent` unless `params` has a `prompt`.",
+      ),
     resource: text.optional().describe("The API that access tokens are for (RFC 8707)."),
     userinfo: flag
       .optional()
@@ -122,7 +126,11 @@ export const githubOptions = z
       .prefault("user:email read:org")
       .describe("Without `user:email` no address is read, and without `read:org` no groups."),
     ...loginOptions,
-    recheck: recheck.prefault("15m").describe(ABOUT_RECHECK),
+    recheck: recheck
+      .prefault("15m")
+      .describe(
+        `${ABOUT_RECHECK} Asking takes four calls or more. With \`off\`, groups are read only at a login or a refresh, and a logout revokes the token.`,
+      ),
   })
   .superRefine(needsPublicUrl)
   .superRefine(requireHttps("url", "apiUrl"))
@@ -138,7 +146,9 @@ export const oauth2Options = z
     revocationUrl: httpUrl.optional().describe("Where a logout revokes the token (RFC 7009)."),
     issuer: httpUrl
       .optional()
-      .describe("What its people are known by, with their subject. By default `authorizationUrl`."),
+      .describe(
+        "What its people are known by, with their subject. By default `authorizationUrl`. A callback's `iss` must be this, or by default on that origin.",
+      ),
     ...loginClient,
     ca,
     allowHttp,
