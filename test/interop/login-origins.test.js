@@ -17,7 +17,8 @@ t.setTimeout(300_000);
 const [, section] = /^## Several domains\n(.*?)^## /ms.exec(
   readFileSync(join(ROOT, "docs/login.md"), "utf8"),
 );
-const [AS_PROXY, BEHIND_NGINX] = Array.from(section.matchAll(/```yaml\n(.*?)```/gs), ([, text]) => text);
+const [AS_PROXY, ADDITION] = Array.from(section.matchAll(/```yaml\n(.*?)```/gs), ([, text]) => text);
+const BEHIND_NGINX = AS_PROXY + ADDITION;
 
 const browser = await startBrowser(t);
 const app = await startUpstream(t, ({ headers }, response) =>
