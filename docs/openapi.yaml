@@ -488,4 +488,4 @@ components:
         target: { type: string }
         clientAddress: { type: [string, "null"] }
         payload: { type: object }
-        payloadHash: { type: string, pattern: "^[0-9a-f]{64}$" }
+        payloadHash: { type: string, pattern: "^[0-9a-f]{64}$", description: The payload's SHA-256. }
