@@ -13,6 +13,7 @@ const UPGRADE = {
 };
 /** A window is widened until an answer needs no more round trips than this. */
 const MAX_WINDOWS = 100;
+const TLS_RECORD_BYTES = 2 ** 14;
 
 /** The connection or the stream ended before the answer did. */
 class Cut extends Error {}
@@ -33,13 +34,25 @@ function headersOf({ id, plan, request: { body } }) {
   };
 }
 
+function requestBytesOf(exchange) {
+  const { method, path, body } = exchange.request;
+  const headers = { host: "127.0.0.1", ...headersOf(exchange) };
+  const isChunked = body && !("content-length" in headers);
+  if (isChunked) headers["transfer-encoding"] = "chunked";
+
+  const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+  const rest = isChunked ? [`${body.length.toString(16)}\r\n`, body, "\r\n0\r\n\r\n"] : [body ?? ""];
+  const pieces = [`${method} ${path} HTTP/1.1\r\n`, ...lines, "\r\n", ...rest];
+  return Buffer.concat(pieces.map((piece) => Buffer.from(piece)));
+}
+
 /** Gives a function that reads a stream's next bytes, or nothing at its end. */
 function readerOf(stream) {
   const chunks = stream[Symbol.asyncIterator]();
   return () =>
     chunks.next().then(
       ({ value }) => value,
-      () => Promise.reject(new Cut()),
+      (error) => Promise.reject(new Cut(error.code)),
     );
 }
 
@@ -50,7 +63,7 @@ async function readOrLeave(exchange, read, isExcused) {
     else exchange.leave();
   } catch (error) {
     if (!(error instanceof Cut)) throw error;
-    exchange.cut(isExcused);
+    exchange.cut(error.message || "a close", isExcused);
   }
 }
 
@@ -70,9 +83,21 @@ export class Http1Caller {
 
   /** What a broken connection leaves unanswered is sent again on a new one. */
   async ask(turn) {
+    const requests = Buffer.concat(turn.map(requestBytesOf));
+
+    // Node's server pauses its parser at a request that comes while a write waits, and hangs up with HPE_PAUSED if
+    // another TLS record has come with it. So requests that need several records each get a new connection.
+    if (this.gateway.ca && requests.length > TLS_RECORD_BYTES) {
+      this.destroy();
+      if (turn.length > 1) {
+        for (const exchange of turn) await this.ask([exchange]);
+        return;
+      }
+    }
+
     if (this.socket) this.crowd.note("a caller's connection used again");
     else this.open();
-    for (const exchange of turn) this.send(exchange);
+    this.socket.write(requests);
 
     for (const [index, exchange] of turn.entries()) {
       const later = turn.slice(index + 1);
@@ -93,18 +118,6 @@ export class Http1Caller {
     this.socket = socketTo(this.gateway, "http/1.1");
     this.next = readerOf(this.socket);
     this.held = Buffer.alloc(0);
-  }
-
-  send(exchange) {
-    const { method, path, body } = exchange.request;
-    const headers = { host: "127.0.0.1", ...headersOf(exchange) };
-    const isChunked = body && !("content-length" in headers);
-    if (isChunked) headers["transfer-encoding"] = "chunked";
-
-    const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
-    const rest = isChunked ? [`${body.length.toString(16)}\r\n`, body, "\r\n0\r\n\r\n"] : [body ?? ""];
-    const pieces = [`${method} ${path} HTTP/1.1\r\n`, ...lines, "\r\n", ...rest];
-    this.socket.write(Buffer.concat(pieces.map((piece) => Buffer.from(piece))));
   }
 
   async fill() {

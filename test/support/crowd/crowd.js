@@ -7,6 +7,8 @@ import { KIB, MIB, simplePlan, TRANSPORTS } from "./plans.js";
 const PATIENCE_MS = 60_000;
 /** An upstream that has written nothing for this long is taken to stand still. */
 const STILL_MS = 20;
+/** With its head, an answer of this size comes in one read of 64 KiB and all but fills it. */
+const FULL_READ = 62 * KIB;
 
 let lastId = 0;
 
@@ -87,7 +89,7 @@ export class Crowd {
     this.nextRound ??= this.rounds.then(async () => {
       this.nextRound = undefined;
       await this.bystander
-        .ask(TRANSPORTS.map((over) => this.add(simplePlan(over, 70 * KIB))))
+        .ask(TRANSPORTS.map((over) => this.add(simplePlan(over, FULL_READ))))
         .catch(this.fail);
       return true;
     });

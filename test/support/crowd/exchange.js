@@ -136,10 +136,10 @@ export class Exchange {
   }
 
   /** The protocol showed that this was not all. */
-  cut(isExcused = false) {
+  cut(cause, isExcused = false) {
     assert.ok(
       this.plan.dies || isExcused,
-      `it was cut after ${this.received} bytes, though nothing disturbed it`,
+      `it was cut by ${cause} ${this.progress}, though nothing disturbed it`,
     );
     this.outcome = "cut";
   }

@@ -93,11 +93,12 @@ const stalledAnswer = (kind, over, size) =>
 /** Linux takes some 4 MiB for a reader that has stopped. Only beyond that do the gateway's writes wait. */
 const hugeSize = between(5 * MIB, 6 * MIB);
 
-/** As much in short answers, so that what waits is the last piece of one. */
+/** As much, but ending in answers that take one read each, so that what waits is the last piece of one. */
 const longPipeline = (over) =>
-  between(85 * KIB, 100 * KIB).map((size) =>
-    Array.from({ length: 60 }, (_, index) => simplePlan(over, size + index, index === 0 ? 0 : undefined)),
-  );
+  between(55 * KIB, 60 * KIB).map((size) => [
+    simplePlan(over, 2 * MIB, 0),
+    ...Array.from({ length: 60 }, (_, index) => simplePlan(over, size + index)),
+  ]);
 
 const stalledOverHttp1 = {
   answer: (over) => fc.tuple(stalledAnswer("plain", over, hugeSize)),
