@@ -105,6 +105,13 @@ t.test("the HTTP/2 listener loads only when it is asked for", async (t) => {
   );
 });
 
+t.test("no gateway imports node:http, which would load fetch and WebSocket", async (t) => {
+  const loaded = loadedBy("server/server.ts", loadedBy("server/gateway-listeners.ts"));
+
+  t.ok(loaded.has("pipeline/node-http.ts"));
+  t.notOk(loaded.has("node:http"));
+});
+
 t.test("HTTP/2 to upstreams loads only for one that speaks it", async (t) => {
   t.ok(loadedBy("proxy/http2/sessions.ts").has("node:http2"));
   t.notOk(loadedBy("config/gateway.ts").has("node:http2"));

@@ -1,9 +1,9 @@
 /** How one call travels: straight, or through `outboundProxy`. */
-import { request as httpRequest } from "node:http";
 import { request as httpsRequest } from "node:https";
 import type { Readable } from "node:stream";
 import type { ProxyAgent } from "undici";
 import type { OutboundProxy } from "../options/outbound-proxy.js";
+import { request as httpRequest } from "../pipeline/node-http.js";
 import { exceptedBy } from "./no-proxy.js";
 
 export const PROVIDER_TIMEOUT_MS = 5000;

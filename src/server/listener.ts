@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { createServer, IncomingMessage, type Server, ServerResponse, STATUS_CODES } from "node:http";
+import type { Server } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { Socket } from "node:net";
 import type { Duplex } from "node:stream";
@@ -8,6 +8,7 @@ import type { Settings } from "../options/settings.js";
 import type { ListenAddress } from "../options/urls.js";
 import { type Denial, denial } from "../pipeline/denial.js";
 import { pairsOf } from "../pipeline/headers.js";
+import { createServer, IncomingMessage, ServerResponse, STATUS_CODES } from "../pipeline/node-http.js";
 import { denialReply } from "../pipeline/reply.js";
 import { isWebSocketHandshake } from "../pipeline/request.js";
 import { errorCode, log, warnSometimes } from "../telemetry/log.js";

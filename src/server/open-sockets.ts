@@ -1,7 +1,8 @@
-import { type Server, ServerResponse } from "node:http";
+import type { Server } from "node:http";
 import { Server as TlsServer } from "node:https";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
+import { ServerResponse } from "../pipeline/node-http.js";
 
 const LONGEST_SWEEP_MS = 5000;
 

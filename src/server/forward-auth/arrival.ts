@@ -1,6 +1,6 @@
-import { type IncomingMessage, METHODS } from "node:http";
 import { hopsFromClient } from "../../pipeline/client-address.js";
 import { Refusal } from "../../pipeline/denial.js";
+import { type IncomingMessage, METHODS } from "../../pipeline/node-http.js";
 import type { Arrival } from "../../pipeline/request.js";
 import type { TlsPeer } from "../../pipeline/tls-peer.js";
 import type { Original } from "./dialects.js";

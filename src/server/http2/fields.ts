@@ -1,8 +1,8 @@
 /** From HTTP/2's fields to the header lines that the rest of the gateway knows. */
-import { METHODS } from "node:http";
 import type { IncomingHttpHeaders } from "node:http2";
 import { Refusal } from "../../pipeline/denial.js";
 import { type HeaderList, pairsOf } from "../../pipeline/headers.js";
+import { METHODS } from "../../pipeline/node-http.js";
 import type { Arrival } from "../../pipeline/request.js";
 import { trimmed } from "../../proxy/http2/fields.js";
 

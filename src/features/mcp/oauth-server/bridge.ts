@@ -1,8 +1,8 @@
 /** Runs oidc-provider on messages of our own making, so that it never sees a socket or a forged `Host`. */
-import { IncomingMessage, ServerResponse } from "node:http";
 import { Socket } from "node:net";
 import type Provider from "oidc-provider";
 import type { KoaContextWithOIDC } from "oidc-provider";
+import { IncomingMessage, ServerResponse } from "../../../pipeline/node-http.js";
 import type { GateRequest } from "../../../pipeline/request.js";
 
 const HEADERS_PASSED = ["authorization", "content-type", "cookie"];
