@@ -1,14 +1,14 @@
-/** Opens connections to an instance, and has them bear with two things that servers do and undici does not expect. */
+/** Opens the connections to an instance that undici speaks HTTP/1.1 on. */
 import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import type * as Undici from "undici";
 import type { UpstreamTls } from "../options/upstream-tls.js";
 import { errorCode } from "../telemetry/log.js";
+import { adaptParser, parseInPlace } from "./undici-parser.js";
 
 // undici's main module also loads fetch, WebSocket, caches and mocks, for 10 MB and a tenth of a second.
 const require = createRequire(import.meta.url);
 const buildConnector: typeof Undici.buildConnector = require("undici/lib/core/connect.js");
-const { kParser }: { kParser: symbol } = require("undici/lib/core/symbols.js");
 
 export const CONNECT_TIMEOUT_MS = 10_000;
 const PEER_CLOSED = new Set(["EPIPE", "ECONNRESET"]);
@@ -43,29 +43,17 @@ function readBeforeFailing(socket: Socket): void {
   socket._writev = (chunks, done) => writeSeveral?.call(socket, chunks, afterReading(done));
 }
 
-interface Parser {
-  onHeadersComplete(status: number, upgrade: boolean, keepAlive: boolean): number;
-}
-
-/**
- * RFC 9110, section 15.2, has a client take any 1xx, asked for or not. undici hangs up on a 100, and has no option
- * against it, so its parser is told that it was a 102.
- */
-function passOverContinue(socket: Socket): void {
-  const parser: Parser | undefined = Reflect.get(socket, kParser);
-  if (!parser) return;
-
-  const { onHeadersComplete } = parser;
-  parser.onHeadersComplete = (status, upgrade, keepAlive) =>
-    onHeadersComplete.call(parser, status === 100 ? 102 : status, upgrade, keepAlive);
-}
-
 export function createConnector({
   socketPath,
   tls,
   timeout,
 }: ConnectorOptions): Undici.buildConnector.connector {
-  const connect = buildConnector({ ...tls, socketPath, timeout: Math.min(timeout, CONNECT_TIMEOUT_MS) });
+  const connect = buildConnector({
+    ...tls,
+    socketPath,
+    timeout: Math.min(timeout, CONNECT_TIMEOUT_MS),
+    onread: parseInPlace,
+  });
 
   // undici would check the certificate against the Host header, which may be the client's.
   return (target, done) =>
@@ -74,6 +62,6 @@ export function createConnector({
 
       readBeforeFailing(socket);
       done(null, socket);
-      passOverContinue(socket);
+      adaptParser(socket);
     });
 }

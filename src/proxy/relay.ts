@@ -1,12 +1,14 @@
 import { pipeline, type Writable } from "node:stream";
 import { withCors } from "../pipeline/cors.js";
 import type { Allowed } from "../pipeline/decide.js";
+import { ServerResponse } from "../pipeline/node-http.js";
 import { inBatch } from "./batch.js";
+import { isBorrowed, Lease, owned } from "./buffers.js";
 import type { Channel } from "./channel.js";
 import { amendedHeaders, type ResponseHead } from "./headers.js";
 
-const NOTHING = Buffer.alloc(0);
 const SHORT_BYTES = 1024;
+const LONG_BYTES = 2 ** 14;
 
 /** Writes an upstream's answer to the client, as fast as the client reads. */
 export class Relay {
@@ -44,16 +46,23 @@ export class Relay {
     else if (head.length === undefined) channel.flushHead();
   }
 
-  /** False asks the upstream to wait for `resume`. */
+  /** The chunk may be borrowed. False asks the upstream to wait for `resume`. */
   write(chunk: Buffer): boolean {
     if (this.ended) return true;
 
     this.remaining -= chunk.length;
-    if (this.remaining === 0) {
-      this.end(chunk);
+    if (this.remaining === 0 && chunk.length <= SHORT_BYTES) {
+      // As text, a short body is joined to the head, and the two leave as one piece.
+      this.end(chunk.toString("latin1"));
       return true;
     }
-    if (this.sink.write(chunk)) return true;
+
+    const hasRoom = this.pass(chunk);
+    if (this.remaining === 0) {
+      this.ended = true;
+      this.sink.end();
+    }
+    if (hasRoom || this.ended) return true;
 
     // undici's own timeout rests while it is paused, so a client that stops reading needs one.
     this.channel.limitSilence(this.idleTimeout);
@@ -61,11 +70,25 @@ export class Relay {
     return false;
   }
 
-  end(last: Buffer = NOTHING): void {
+  private pass(chunk: Buffer): boolean {
+    const { sink } = this;
+    // Only there does a write's callback say that nobody needs the bytes: a filter or HTTP/2 may still hold them.
+    if (!(sink instanceof ServerResponse && isBorrowed(chunk))) return sink.write(owned(chunk));
+    if (chunk.length <= SHORT_BYTES) return sink.write(chunk.toString("latin1"), "latin1");
+
+    const lease = new Lease(chunk);
+    if (chunk.length < LONG_BYTES || this.remaining === 0) return sink.write(lease.bytes, lease.end);
+
+    // Node would hold it back until the next tick, and meanwhile call the client slow.
+    sink.cork();
+    const hadRoom = sink.write(lease.bytes, lease.end);
+    sink.uncork();
+    return hadRoom || (sink.writableLength === 0 && !sink.socket?.destroyed);
+  }
+
+  end(last = ""): void {
     if (this.ended) return;
     this.ended = true;
-
-    // As text, a short body is joined to the head, and the two leave as one piece.
-    inBatch(() => this.sink.end(last.length <= SHORT_BYTES ? last.toString("latin1") : last, "latin1"));
+    inBatch(() => this.sink.end(last, "latin1"));
   }
 }
