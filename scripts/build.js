@@ -13,8 +13,12 @@ const COMMAND = "dist/cli/main.js";
  * Node reads an `--env-file` as its own even after the script's name, unless `--` comes first: it exits if the file
  * is missing, and obeys a NODE_OPTIONS in it. BusyBox's env has no -S to pass that, so the file starts as a shell
  * script, whose one line is a string and a comment to JavaScript.
+ *
+ * Left alone, Node 24 lets the young generation grow to four times Node 20's size. The user's own NODE_OPTIONS come
+ * after that limit, and so override it.
  */
-const LAUNCHER = '#!/bin/sh\n":" //; exec node -- "$0" "$@"';
+const LAUNCHER =
+  '#!/bin/sh\n":" //; NODE_OPTIONS="--max-semi-space-size=16 $NODE_OPTIONS" exec node -- "$0" "$@"';
 
 function modified(path) {
   return statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
