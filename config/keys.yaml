@@ -1,4 +1,4 @@
-# API keys for agents and for an app's users. docs/keys.md walks through this file.
+# API keys for agents and for an app's users. docs/keys.md explains both services.
 listen: ${LISTEN:-127.0.0.1:8080}
 publicUrl: ${PUBLIC_URL:-http://127.0.0.1:8080}
 log: { access: all } # a line for each request, with the id of the key that made it

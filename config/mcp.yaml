@@ -34,7 +34,8 @@ routes:
   - name: mcp
     match: { path: /mcp }
     authenticate: [oauth, mcp-keys]
-    # require: { emailDomains: example.com } # otherwise, anyone who can log in
+    # Without this rule, anyone who can log in gets in. An agent has no address, so emailDomains would refuse its keys.
+    # require: { when: "identity.authenticator == 'mcp-keys' || identity.email.endsWith('@example.com')" }
     mcp:
       tools: # a tool that is not listed is hidden and denied
         search: docs:read
@@ -55,11 +56,17 @@ tests:
     request: POST /mcp
     headers: { Content-Type: application/json }
     body: '{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "search"}}'
-    as: { subject: ada, scopes: docs:read }
+    as: { subject: ada, email: ada@example.com, scopes: docs:read }
+    expect: { status: 200 }
+  - name: so may a script with a key
+    request: POST /mcp
+    headers: { Content-Type: application/json }
+    body: '{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "search"}}'
+    as: { subject: nightly, scopes: docs:read, authenticator: mcp-keys }
     expect: { status: 200 }
   - name: a reader may not delete
     request: POST /mcp
     headers: { Content-Type: application/json }
     body: '{"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "delete_page"}}'
-    as: { subject: ada, scopes: docs:read }
+    as: { subject: ada, email: ada@example.com, scopes: docs:read }
     expect: { status: 403, code: insufficient_scope }

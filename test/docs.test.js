@@ -22,8 +22,13 @@ const blocks = pages.flatMap((page) =>
     text,
   ]),
 );
+const shipped = filesIn("config", ".yaml").map((file) => [file, read(file)]);
+const SUGGESTED_RULE = /^( +)# (?=require:)/m;
 const examples = [
-  ...filesIn("config", ".yaml").map((file) => [file, read(file)]),
+  ...shipped,
+  ...shipped
+    .filter(([, text]) => SUGGESTED_RULE.test(text))
+    .map(([file, text]) => [`${file}, with the rule that it suggests`, text.replace(SUGGESTED_RULE, "$1")]),
   ...blocks.filter(([, text]) => !/^\s*# (kubernetes|compose|helm|prometheus|cerbos)/i.test(text)),
 ];
 const fitsEditorSchema = new Ajv({ allowUnionTypes: true }).compile(
@@ -79,4 +84,16 @@ t.test("links lead somewhere", async (t) => {
       );
     }
   }
+});
+
+t.test("the pages that messages and example files name exist", async (t) => {
+  const named = ["src", "config", "deploy"]
+    .flatMap((folder) =>
+      readdirSync(join(ROOT, folder), { recursive: true }).map((name) => join(folder, name)),
+    )
+    .filter((file) => /\.(ts|yaml)$/.test(file))
+    .flatMap((file) => read(file).match(/docs\/[\w-]+\.md/g) ?? []);
+
+  t.ok(named.length > 0);
+  for (const page of new Set(named)) t.ok(pages.includes(page), page);
 });
