@@ -48,6 +48,8 @@ function several(value: unknown): string[] {
 
 /** Zitadel gives each role as a key, over the organisations that it holds in. The keys of `{admin: false}` are no roles. */
 function memberships(value: unknown): string[] {
+  if (value === undefined) return [];
+
   const names = (item: unknown): unknown[] =>
     isRecord(item) && Object.values(item).every(isRecord) ? Object.keys(item) : [item];
   return several([value].flat().flatMap(names));

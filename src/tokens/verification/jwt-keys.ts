@@ -4,6 +4,7 @@ import * as errors from "jose/errors";
 import { createLocalJWKSet } from "jose/jwks/local";
 import { jwtVerify } from "jose/jwt/verify";
 import type { RemoteKeys } from "../../providers/remote-keys.js";
+import { type Verify, verifyingWith } from "./known-headers.js";
 
 export const HMAC_ALGORITHMS = ["HS256", "HS384", "HS512"] as const;
 export const PUBLIC_KEY_ALGORITHMS = [
@@ -21,25 +22,22 @@ export interface Verifier {
 
 export function fixedKey(material: KeyObject | string): Verifier {
   const key = typeof material === "string" ? createSecretKey(material, "utf8") : material;
-  return {
-    verify: async (token, checks) => (await jwtVerify(token, key, checks)).payload,
-    version: () => key,
-  };
+  return { verify: verifyingWith(key), version: () => key };
 }
 
 export function publishedKeys(remote: RemoteKeys): Verifier {
-  const keySets = new WeakMap<readonly JWK[], ReturnType<typeof createLocalJWKSet>>();
+  const keySets = new WeakMap<readonly JWK[], Verify>();
 
   async function verifyWith(
     keys: readonly JWK[],
     token: string,
     checks: JWTVerifyOptions,
   ): Promise<JWTPayload> {
-    const keySet = keySets.get(keys) ?? createLocalJWKSet({ keys: [...keys] });
-    keySets.set(keys, keySet);
+    const verify = keySets.get(keys) ?? verifyingWith(createLocalJWKSet({ keys: [...keys] }));
+    keySets.set(keys, verify);
 
     try {
-      return (await jwtVerify(token, keySet, checks)).payload;
+      return await verify(token, checks);
     } catch (error) {
       if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
 
