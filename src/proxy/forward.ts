@@ -170,6 +170,8 @@ export class Forwarding implements Dispatcher.DispatchHandler, Receiver {
       upgrade: websocket ? "websocket" : null,
       // undici reconnects whenever this changes, and by default takes it from the Host header.
       servername: instance.hostname,
+      // A connection carries one request at a time anyway, and this spares undici a round of its queue.
+      blocking: false,
     };
     instance.connections.dispatch(options, this, fresh || this.isTrial);
   }

@@ -1,14 +1,27 @@
 /** All that reaches into undici's parser. The tests of early answers and of answers staying apart hold an upgrade to it. */
 import { createRequire } from "node:module";
 import type { OnReadOpts, Socket } from "node:net";
+import { setFlagsFromString } from "node:v8";
 import { owned, readBuffer } from "./buffers.js";
 
 const { kParser }: { kParser: symbol } = createRequire(import.meta.url)("undici/lib/core/symbols.js");
+
+// The parser is WebAssembly. V8's optimising compiler would take over 10 MB to make it no faster than we can measure.
+setFlagsFromString("--no-wasm-dynamic-tiering --no-wasm-tier-up");
+
+/** Node's own timer has no `clear`. undici's has, and can be started again after it. */
+interface Timer {
+  refresh(): void;
+  clear?(): void;
+}
 
 interface Parser {
   /** The names and values of a head that is not yet whole, as parts of the chunks that they came in. */
   headers: Buffer[];
   readonly paused: boolean;
+  timeout: Timer | null;
+  timeoutValue: number | null;
+  setTimeout(delay: number, type: number): void;
   execute(chunk: Buffer): void;
   onHeadersComplete(status: number, upgrade: boolean, keepAlive: boolean): number;
 }
@@ -36,9 +49,35 @@ export const parseInPlace: OnReadOpts = {
   },
 };
 
+/**
+ * undici makes a timer for each answer's head and another for its body, and lists both for half a second. That is long
+ * enough to reach the old generation, which they fill. So a connection keeps its two, and starts them again.
+ */
+function reuseTimers(parser: Parser): void {
+  const { setTimeout: setAnew } = parser;
+  const byType = new Map<number, { delay: number; timer: Timer }>();
+
+  parser.setTimeout = (delay, type) => {
+    // No delay ends the running timer, and starts none.
+    setAnew.call(parser, 0, type);
+
+    const kept = byType.get(type);
+    if (kept?.delay === delay) {
+      parser.timeout = kept.timer;
+      parser.timeoutValue = delay;
+      kept.timer.refresh();
+    } else {
+      setAnew.call(parser, delay, type);
+      if (parser.timeout?.clear) byType.set(type, { delay, timer: parser.timeout });
+    }
+  };
+}
+
 export function adaptParser(socket: Socket): void {
   const parser = parserOf(socket);
   if (!parser) return;
+
+  reuseTimers(parser);
 
   // undici reads on, and so ends the pause, when its handler asks for more. A tunnel does the same.
   const { unshift } = socket;
