@@ -1,5 +1,5 @@
 /**
- * Memory for answers on their way through. Node would allocate some for each read, outside the heap, and V8 answers
+ * Memory for bodies on their way through. Node would allocate some for each read, outside the heap, and V8 answers
  * that with one major collection after another. Whatever is used again could give one caller another's bytes, so
  * each buffer has one owner at a time.
  */
@@ -55,4 +55,29 @@ export class Lease {
     spareBytes += buffer.length;
     this.shelf?.push(buffer);
   };
+}
+
+/** Frees a buffer's memory at once. Node 20 has no way to, and less need. */
+const transfer: ((this: ArrayBufferLike, length: 0) => void) | undefined = Reflect.get(
+  ArrayBuffer.prototype,
+  "transfer",
+);
+const disposables = new WeakSet<Buffer>();
+
+/** Marks a chunk of an upload that nobody will read once it is written. Node allocated it, so no pool can have it. */
+export function disposable(chunk: Buffer): Buffer {
+  const isWorthIt = chunk.length >= SMALLEST_BYTES && chunk.length === chunk.buffer.byteLength;
+  if (transfer && isWorthIt) disposables.add(chunk);
+  return chunk;
+}
+
+/** For a chunk that a socket has written. */
+export function dispose(chunk: Buffer | string): void {
+  if (typeof chunk === "string" || !disposables.delete(chunk)) return;
+
+  try {
+    transfer?.call(chunk.buffer, 0);
+  } catch {
+    // Node may forbid it, and then the collector does it.
+  }
 }

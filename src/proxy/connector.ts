@@ -4,6 +4,7 @@ import type { Socket } from "node:net";
 import type * as Undici from "undici";
 import type { UpstreamTls } from "../options/upstream-tls.js";
 import { errorCode } from "../telemetry/log.js";
+import { dispose } from "./buffers.js";
 import { adaptParser, parseInPlace } from "./undici-parser.js";
 
 // undici's main module also loads fetch, WebSocket, caches and mocks, for 10 MB and a tenth of a second.
@@ -28,19 +29,27 @@ type Written = (error?: Error | null) => void;
  * A server may answer 413 and close while the body is still being written. Node destroys a socket at the first write
  * that fails, with that answer unread. So such a failure waits until all that did arrive has been read.
  */
-function readBeforeFailing(socket: Socket): void {
+function failAfterReading(socket: Socket, error: Error, done: Written): void {
+  if (PEER_CLOSED.has(errorCode(error)) && socket.readable) socket.once("end", () => done(error));
+  else done(error);
+}
+
+function adaptWrites(socket: Socket): void {
   const { _write: write, _writev: writeSeveral } = socket;
 
-  const afterReading =
-    (done: Written): Written =>
-    (error) => {
-      if (error && PEER_CLOSED.has(errorCode(error)) && socket.readable)
-        socket.once("end", () => done(error));
-      else done(error);
-    };
+  socket._write = (chunk, encoding, done) =>
+    write.call(socket, chunk, encoding, (error) => {
+      if (error) return failAfterReading(socket, error, done);
+      dispose(chunk);
+      done();
+    });
 
-  socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, afterReading(done));
-  socket._writev = (chunks, done) => writeSeveral?.call(socket, chunks, afterReading(done));
+  socket._writev = (chunks, done) =>
+    writeSeveral?.call(socket, chunks, (error) => {
+      if (error) return failAfterReading(socket, error, done);
+      for (const { chunk } of chunks) dispose(chunk);
+      done();
+    });
 }
 
 export function createConnector({
@@ -60,7 +69,7 @@ export function createConnector({
     connect({ ...target, servername: undefined }, (error, socket) => {
       if (error) return done(new Unreachable("no connection", { cause: error }), null);
 
-      readBeforeFailing(socket);
+      adaptWrites(socket);
       done(null, socket);
       adaptParser(socket);
     });
