@@ -27,7 +27,7 @@ spec:
         {{- end }}
       annotations:
         # Any other change is reloaded in place, with no restart.
-        checksum/start-options: {{ list (include "postern.ownOptions" .) (pick .Values.config "workers" "limits") | toJson | sha256sum | quote }}
+        checksum/start-options: {{ list (include "postern.ownOptions" .) (pick .Values.config "workers" "limits" "http2") | toJson | sha256sum | quote }}
         {{- with .Values.podAnnotations }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
