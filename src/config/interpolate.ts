@@ -56,7 +56,9 @@ export function interpolate(
     if (fallback !== undefined) return fallback;
 
     const meant = value === undefined ? closestVariable(name) : undefined;
-    const advice = meant ? `Did you mean ${meant}?` : `Set it, or give a default: \${${name}:-value}.`;
+    const advice = meant
+      ? `Did you mean ${meant}?`
+      : `Export it, or add --env-file. What is no secret may have a default: \${${name}:-value}.`;
     throw new Error(
       `needs the variable ${name}, which is ${value === undefined ? "not set" : "empty"}. ${advice}`,
     );
