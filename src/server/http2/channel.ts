@@ -106,7 +106,11 @@ export class Http2Channel implements Channel {
 
     const body = new PassThrough();
     this.body = body;
-    this.stream.once("end", () => (this.isGone || !this.end ? this.finish() : body.end()));
+    const ended = () => (this.isGone || !this.end ? this.finish() : body.end());
+
+    // An empty body ends without being read.
+    if (this.stream.readableEnded) process.nextTick(ended);
+    else this.stream.once("end", ended);
     return this.stream.pipe(body, { end: false });
   }
 

@@ -172,6 +172,16 @@ t.test("a body of no stated length stays a body, whatever the method", async (t)
   t.notMatch(app.requests.map(({ url }) => url).join(), "smuggled");
 });
 
+t.test("a body of no stated length may be empty, and end before anybody reads it", async (t) => {
+  const endings = { "no data": frame("DATA", END_STREAM, 1), trailers: headFrames(1, [["x-sum", "0"]]) };
+
+  for (const [name, ending] of Object.entries(endings)) {
+    const connection = await greeted(t, gateway.url);
+    connection.write(headFrames(1, post(), 0), ending);
+    t.match(JSON.parse((await connection.first("DATA", 1)).payload), { method: "POST", body: /^$/ }, name);
+  }
+});
+
 t.test("an upload that is reset, or belies its length, does not look whole to the app", async (t) => {
   const endings = {
     "a reset that names no error": [[], frame("RST_STREAM", 0, 1, uint32(0))],
