@@ -15,6 +15,7 @@ import { errorCode, log, warnSometimes } from "../telemetry/log.js";
 import { decisions, requests } from "../telemetry/metrics.js";
 import type { Http2Connections } from "./http2/connections.js";
 import { OpenSockets, responseOn } from "./open-sockets.js";
+import { awaitHandshakeTurn, keepParsing } from "./pipelining.js";
 
 export type Serve = (incoming: IncomingMessage, outgoing: ServerResponse) => void;
 
@@ -31,6 +32,9 @@ const HTTP2_IS_OFF =
 
 const LINGER_MS = 2000;
 const LATE = denial("request_timeout", "The headers did not arrive in time");
+
+/** Sockets whose refusal waits for an earlier answer to be written. */
+const refusing = new WeakSet<Duplex>();
 
 /**
  * Node hands over the socket for every `Upgrade`, with the body unparsed, and Java's client offers h2c on ordinary
@@ -74,6 +78,7 @@ export function createListener(
   // Node would drop the lines after the 2,000th without a word.
   server.maxHeadersCount = 0;
   server.maxConnections = limits.connections;
+  server.on("secureConnection", keepParsing);
   http2?.share(server, (socket) => refuse(socket, LATE));
 
   const serveRequest: Serve = (incoming, outgoing) => {
@@ -99,17 +104,25 @@ export function createListener(
 /** Gives a handshake an ordinary response, for every outcome but a tunnel. */
 function serveHandshake(serve: Serve, incoming: IncomingMessage, socket: Duplex, early: Buffer): void {
   socket.on("error", () => socket.destroy());
-  if (!(socket instanceof Socket) || responseOn(socket)) return void socket.destroy();
-  if (early.length > 0) socket.unshift(early);
+  if (!(socket instanceof Socket)) return void socket.destroy();
 
-  const outgoing = new ServerResponse(incoming);
-  outgoing.shouldKeepAlive = false;
-  outgoing.assignSocket(socket);
-  outgoing.on("finish", () => socket.destroySoon());
-  socket.on("drain", () => outgoing.emit("drain"));
+  // Node has taken its own listeners away, from earlier answers too.
+  socket.on("drain", () => responseOn(socket)?.emit("drain"));
   socket.on("timeout", () => socket.destroy());
-  socket.on("end", () => outgoing.statusCode === 101 || socket.destroy());
-  serve(incoming, outgoing);
+
+  const begin = () => {
+    if (early.length > 0) socket.unshift(early);
+
+    const outgoing = new ServerResponse(incoming);
+    outgoing.shouldKeepAlive = false;
+    outgoing.assignSocket(socket);
+    outgoing.on("finish", () => socket.destroySoon());
+    socket.on("end", () => outgoing.statusCode === 101 || socket.destroy());
+    serve(incoming, outgoing);
+  };
+
+  if (responseOn(socket)) awaitHandshakeTurn(socket, begin);
+  else begin();
 }
 
 function denialForParserError(code: string): Denial | undefined {
@@ -123,11 +136,14 @@ function denialForParserError(code: string): Denial | undefined {
 /** Answers on a bare socket, where Node made no request of the bytes. */
 function refuse(socket: Duplex, reason: Denial | undefined): void {
   // The parser objects again to each further chunk, while the first answer is on its way.
-  if (socket.writableEnded) return;
+  if (socket.writableEnded || refusing.has(socket)) return;
   socket.on("error", () => socket.destroy());
 
   // The answer must not fall into another, or be taken for that of an earlier request.
   const pending = responseOn(socket);
+  if (reason && socket.writable && pending?.writableEnded && pending.req.complete)
+    return void refuseAfter(pending, socket, reason);
+
   const isOutOfTurn = pending !== undefined && (pending.headersSent || pending.req.complete);
   if (reason === undefined || !socket.writable || isOutOfTurn) return void socket.destroy();
 
@@ -145,6 +161,18 @@ function refuse(socket: Duplex, reason: Denial | undefined): void {
   const head = lines.map(([name, value]) => `${name}: ${value}\r\n`).join("");
   socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${head}\r\n${body}`);
   setTimeout(() => socket.destroy(), LINGER_MS).unref();
+}
+
+/** The client may have read an answer that has ended, and sent more, before Node learns that it is written. */
+function refuseAfter(earlier: ServerResponse, socket: Duplex, reason: Denial): void {
+  const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+  refusing.add(socket);
+
+  earlier.once("close", () => {
+    clearTimeout(timer);
+    refusing.delete(socket);
+    refuse(socket, reason);
+  });
 }
 
 /** Binds a server, and gives the address that it got. `option` names the setting, for the error. */
