@@ -44,6 +44,8 @@ const KINDS = [
   ...["an answer", "a WebSocket", "a pipeline"].map((what) => `${what} waited over HTTP/1.1`),
   "an answer waited over HTTP/2",
   ...["websocket over HTTP/1.1", "frames in the packet of the 101", "a slow WebSocket"],
+  ...["a handshake on a used connection", "a pipelined handshake"],
+  "an empty upload of no stated length over HTTP/2",
 ];
 
 const tls = selfSigned("127.0.0.1");

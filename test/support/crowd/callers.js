@@ -13,7 +13,6 @@ const UPGRADE = {
 };
 /** A window is widened until an answer needs no more round trips than this. */
 const MAX_WINDOWS = 100;
-const TLS_RECORD_BYTES = 2 ** 14;
 
 /** The connection or the stream ended before the answer did. */
 class Cut extends Error {}
@@ -29,7 +28,7 @@ function headersOf({ id, plan, request: { body } }) {
     ...withKey,
     "x-exchange": id,
     ...(body && { "content-type": "application/json" }),
-    ...(body && (plan.framing === "length" || body.length === 0) && { "content-length": body.length }),
+    ...(body && plan.framing === "length" && { "content-length": body.length }),
     ...(plan.kind === "websocket" && UPGRADE),
   };
 }
@@ -41,7 +40,8 @@ function requestBytesOf(exchange) {
   if (isChunked) headers["transfer-encoding"] = "chunked";
 
   const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
-  const rest = isChunked ? [`${body.length.toString(16)}\r\n`, body, "\r\n0\r\n\r\n"] : [body ?? ""];
+  const chunk = body?.length > 0 ? [`${body.length.toString(16)}\r\n`, body, "\r\n"] : [];
+  const rest = isChunked ? [...chunk, "0\r\n\r\n"] : [body ?? ""];
   const pieces = [`${method} ${path} HTTP/1.1\r\n`, ...lines, "\r\n", ...rest];
   return Buffer.concat(pieces.map((piece) => Buffer.from(piece)));
 }
@@ -83,21 +83,10 @@ export class Http1Caller {
 
   /** What a broken connection leaves unanswered is sent again on a new one. */
   async ask(turn) {
-    const requests = Buffer.concat(turn.map(requestBytesOf));
-
-    // Node's server pauses its parser at a request that comes while a write waits, and hangs up with HPE_PAUSED if
-    // another TLS record has come with it. So requests that need several records each get a new connection.
-    if (this.gateway.ca && requests.length > TLS_RECORD_BYTES) {
-      this.destroy();
-      if (turn.length > 1) {
-        for (const exchange of turn) await this.ask([exchange]);
-        return;
-      }
-    }
-
-    if (this.socket) this.crowd.note("a caller's connection used again");
+    const isReused = this.socket !== undefined;
+    if (isReused) this.crowd.note("a caller's connection used again");
     else this.open();
-    this.socket.write(requests);
+    this.socket.write(Buffer.concat(turn.map(requestBytesOf)));
 
     for (const [index, exchange] of turn.entries()) {
       const later = turn.slice(index + 1);
@@ -111,6 +100,8 @@ export class Http1Caller {
         return;
       }
       if (index > 0) this.crowd.note("a pipelined answer");
+      if (exchange.plan.kind === "websocket" && (index > 0 || isReused))
+        this.crowd.note(index > 0 ? "a pipelined handshake" : "a handshake on a used connection");
     }
   }
 

@@ -137,6 +137,8 @@ export class Crowd {
     this.note(`${kind} over ${protocol}`);
     if (received > 0 && kind !== "websocket") this.note(`${framing} from ${transport}`);
     if (kind === "plain") this.note(sizeClassOf(sent.length) ?? "another size");
+    if (kind === "echo" && sent.length === 0 && framing !== "length")
+      this.note(`an empty upload of no stated length over ${protocol}`);
     if (plan.interim) this.note("1xx first");
     if (plan.isSlow && received > 0) this.note(kind === "websocket" ? "a slow WebSocket" : "a slow reader");
     if (waited) this.note(`${waited} waited over ${protocol}`);

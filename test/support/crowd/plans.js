@@ -69,10 +69,19 @@ const turns = fc.array(
   { minLength: 1, maxLength: 4 },
 );
 
+/** A handshake is the last request of its connection. */
+const turnsToWebSocket = fc
+  .tuple(
+    fc.array(fc.tuple(answer()), { maxLength: 1 }),
+    weighted([2, fc.constant([])], [1, fc.array(answer(), { minLength: 1, maxLength: 2 })]),
+    answer({ kind: websocket }),
+  )
+  .map(([earlier, ahead, handshake]) => [...earlier, [...ahead, handshake]]);
+
 const caller = weighted(
   [3, plain({ turns })],
   [3, plain({ turns, window: fc.constantFrom(17, KIB, 16 * KIB, 65_535, MIB) })],
-  [2, plain({ turns: fc.tuple(fc.tuple(answer({ kind: websocket }))) })],
+  [2, plain({ turns: turnsToWebSocket })],
 );
 
 export function simplePlan(transport, size, stallsAt) {
@@ -115,6 +124,7 @@ export function crowdsWith(stall, over) {
     // It leaves while the gateway still has some of its answer to write.
     answer({ size: between(100 * KIB, 300 * KIB), stallsAt: fc.constant(0), leavesAt: fc.constant(0) }),
     answer(),
+    answer({ kind: fc.constant("echo"), size: fc.constant(0) }),
   );
 
   return fc
