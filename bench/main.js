@@ -140,7 +140,7 @@ if (parts.length > 0) {
     apache2: "apache2 libapache2-mod-auth-openidc",
   });
   try {
-    for (const major of MAJORS) nodes[major] = findNode(major, binaries[major]);
+    for (const major of MAJORS) nodes[major] = await findNode(major, binaries[major]);
   } catch (error) {
     refuse(error.message);
   }

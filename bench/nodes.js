@@ -1,29 +1,20 @@
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
-import { basename, join, resolve } from "node:path";
-import { ROOT } from "#test/support/gateway.js";
+import { basename, resolve } from "node:path";
+import { installProgram, PROGRAMS } from "#test/support/deploy/tools.js";
 
 /** The oldest that Postern supports, and the one that the image runs. */
 export const MAJORS = [20, 24];
 
-function fromNpm(major) {
-  const name = `node-linux-${process.arch}`;
-  const folder = join(ROOT, "node_modules/.cache", `node-${major}`);
-  const path = join(folder, "node_modules", name, "bin/node");
-  if (existsSync(path)) return path;
+async function unnamedNode(major) {
+  if (process.version.startsWith(`v${major}.`)) return process.execPath;
 
-  console.error(`installing ${name}@${major} in ${folder}`);
-  const flags = ["--no-save", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"];
-  execFileSync("npm", ["install", "--prefix", folder, ...flags, `${name}@${major}`], {
-    stdio: ["ignore", 2, 2],
-  });
-  return path;
+  return (await installProgram(PROGRAMS[`node${major}`])).path;
 }
 
-/** The binary that was named, or else the running one if it has this major version, or else one from npm. */
-export function findNode(major, named) {
-  const isRunning = process.version.startsWith(`v${major}.`);
-  const path = named ? resolve(named) : isRunning ? process.execPath : fromNpm(major);
+/** The binary that was named, or else the running one if it has this major version, or else conda-forge's. */
+export async function findNode(major, named) {
+  const path = named ? resolve(named) : await unnamedNode(major);
   if (basename(path) !== "node" || !existsSync(path))
     throw new Error(`--node${major} takes the path of a binary called "node", which ${path} is not`);
 

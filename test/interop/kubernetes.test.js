@@ -7,13 +7,13 @@ import { load } from "#test/support/config.js";
 import { deployFile, deployPath, replaced } from "#test/support/deploy/files.js";
 import { startNginx } from "#test/support/deploy/ingresses.js";
 import { objectsIn, validate } from "#test/support/deploy/kubernetes.js";
-import { installHelm, run } from "#test/support/deploy/tools.js";
+import { installProgram, PROGRAMS, run } from "#test/support/deploy/tools.js";
 import { environmentFor } from "#test/support/examples.js";
 import { postern, randomSecret, startGateway, temporaryFolder } from "#test/support/gateway.js";
 import { freePort, listening, send, sendRaw, startUpstream, until } from "#test/support/http.js";
 import { keyAuthenticator } from "#test/support/simple.js";
 
-const helm = await installHelm();
+const { path: helm } = await installProgram(PROGRAMS.helm);
 const CHART = deployPath("helm");
 const env = { HOME: temporaryFolder(t) };
 const LEAST = { image: { repository: "registry.example.com/postern" } };

@@ -1,10 +1,10 @@
 import { cp, mkdir, rm, symlink } from "node:fs/promises";
 import { join } from "node:path";
-import { cached, npmInstall, run } from "./tools.js";
+import { cached, condaInstall, npmInstall, PROGRAMS, run } from "./tools.js";
 
-const NODE = "24.23.0";
 const NPM = "11.19.1";
-const NODE_PACKAGE = `node-linux-${process.arch}`;
+/** Not /usr/local itself, where the libraries and programs that come with this Node would hide Debian's. */
+const NODE_PREFIX = "/opt/node";
 
 /** The first archive that apt is set up with, and its suite. */
 async function debianArchive() {
@@ -21,7 +21,7 @@ async function debianArchive() {
  * user `node` with id 1000. It stands in for that image where none can be pulled.
  */
 export async function baseFileSystem() {
-  const home = await cached(`debian-${NODE_PACKAGE}-${NODE}`, async (folder) => {
+  const home = await cached(`debian-nodejs-${PROGRAMS.node24.version}`, async (folder) => {
     const root = join(folder, "root");
     const { mirror, suite } = await debianArchive();
     await run("debootstrap", ["--variant=minbase", suite, root, mirror]);
@@ -36,11 +36,13 @@ export async function baseFileSystem() {
     ];
     for (const path of unused) await rm(join(root, path), { recursive: true, force: true });
 
-    const packages = join(folder, "node_modules");
     const local = join(root, "usr/local");
-    await npmInstall(folder, `${NODE_PACKAGE}@${NODE}`, `npm@${NPM}`);
+    await condaInstall(join(root, NODE_PREFIX), PROGRAMS.node24, NODE_PREFIX);
+    await symlink(join(NODE_PREFIX, "bin/node"), join(local, "bin/node"));
+
+    const packages = join(folder, "node_modules");
+    await npmInstall(folder, `npm@${NPM}`);
     await mkdir(join(local, "lib/node_modules"), { recursive: true });
-    await cp(join(packages, NODE_PACKAGE, "bin/node"), join(local, "bin/node"));
     await cp(join(packages, "npm"), join(local, "lib/node_modules/npm"), { recursive: true });
     await symlink("../lib/node_modules/npm/bin/npm-cli.js", join(local, "bin/npm"));
     await rm(packages, { recursive: true });
