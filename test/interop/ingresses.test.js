@@ -4,26 +4,38 @@ import { WebSocket, WebSocketServer } from "ws";
 import { parse } from "yaml";
 import { logInAs, startBrowser } from "#test/support/browser.js";
 import { deployFile } from "#test/support/deploy/files.js";
-import { startCaddy, startNginx } from "#test/support/deploy/ingresses.js";
+import { startCaddy, startNginx, startTraefik } from "#test/support/deploy/ingresses.js";
+import { traefikRouting } from "#test/support/deploy/traefik.js";
 import { randomSecret, startGateway } from "#test/support/gateway.js";
 import { startMembersStandIn } from "#test/support/ghost/stand-in.js";
 import { freePort, send, sendRaw, startUpstream } from "#test/support/http.js";
 import { startLoginProvider } from "#test/support/login-provider.js";
 import { Visitor } from "#test/support/visitor.js";
 
+/** What the files of deploy/forward-auth have in place of these addresses. */
+const inFiles = ({ app, postern, forwardAuth }) => ({
+  "127.0.0.1:3000": app,
+  "127.0.0.1:8080": postern,
+  "127.0.0.1:8081": forwardAuth,
+});
+
 const INGRESSES = {
   nginx: (t, port, addresses) =>
     startNginx(
       t,
-      deployFile("forward-auth/nginx.conf", { ...addresses, "listen 80;": `listen 127.0.0.1:${port};` }),
+      deployFile("forward-auth/nginx.conf", {
+        ...inFiles(addresses),
+        "listen 80;": `listen 127.0.0.1:${port};`,
+      }),
       port,
     ),
   Caddy: (t, port, addresses) =>
     startCaddy(
       t,
-      deployFile("forward-auth/Caddyfile", { ...addresses, "app.example.com": `:${port}` }),
+      deployFile("forward-auth/Caddyfile", { ...inFiles(addresses), "app.example.com": `:${port}` }),
       port,
     ),
+  Traefik: (t, port, addresses) => startTraefik(t, traefikRouting(addresses), port),
 };
 
 /** A provider that also gives machines JWTs for the site. */
@@ -68,9 +80,9 @@ async function startSite(t, startIngress) {
   const gateway = await startGateway(t, config, { env });
 
   await startIngress(t, port, {
-    "127.0.0.1:3000": new URL(app.url).host,
-    "127.0.0.1:8080": gateway.ready.listen,
-    "127.0.0.1:8081": gateway.ready.forwardAuth,
+    app: new URL(app.url).host,
+    postern: gateway.ready.listen,
+    forwardAuth: gateway.ready.forwardAuth,
   });
   return { url, provider, app, gateway, config, withKey: { "x-api-key": env.CI_KEY } };
 }
@@ -82,6 +94,7 @@ for (const [name, startIngress] of Object.entries(INGRESSES)) {
   await t.test(name, async (t) => {
     const { url, provider, app, gateway, config, withKey } = await startSite(t, startIngress);
     const get = (path, headers) => send(url, path, { headers });
+    const isTraefik = name === "Traefik";
 
     await t.test("anonymous", async (t) => {
       const { json } = await get("/public/a?b=c", { cookie: "theme={env.HOME}" });
@@ -174,19 +187,38 @@ for (const [name, startIngress] of Object.entries(INGRESSES)) {
     await t.test("a client cannot choose what is judged", async (t) => {
       const lies = { "x-original-url": `${url}/public/a`, "x-forwarded-uri": "/public/a" };
       t.equal((await get("/admin", lies)).status, 401);
-      t.match(await get("/admin/../public/a"), { status: 400, json: { code: "path_ambiguous" } });
-      t.equal((await sendRaw(url, ["GET //public/admin HTTP/1.1", "Host: app.test"])).status, 400);
       t.not((await get("/.postern-check", withKey)).headers["x-auth-request-user"], "ci-bot");
+
+      const dotted = await get("/admin/../public/a");
+      const doubled = await sendRaw(url, ["GET //public/admin HTTP/1.1", "Host: app.test"]);
+      if (isTraefik) {
+        // Traefik cleans a path first, so the app gets the one that was judged.
+        t.same([dotted.status, doubled.status], [200, 200]);
+        t.same(
+          app.requests.slice(-2).map((seen) => seen.url),
+          ["/public/a", "/public/admin"],
+        );
+        t.equal((await get("/public/../admin")).status, 401);
+      } else {
+        t.match(dotted, { status: 400, json: { code: "path_ambiguous" } });
+        t.equal(doubled.status, 400);
+      }
     });
 
-    await t.test("a WebSocket is the only upgrade", async (t) => {
-      const socket = new WebSocket(`${url}/live`, { headers: withKey });
-      t.equal(String((await once(socket, "message"))[0]), "ci-bot");
-      socket.terminate();
+    await t.test(
+      "a WebSocket passes, and no other upgrade but through Traefik, as the manual warns",
+      async (t) => {
+        const socket = new WebSocket(`${url}/live`, { headers: withKey });
+        t.equal(String((await once(socket, "message"))[0]), "ci-bot");
+        socket.terminate();
 
-      const { json } = await get("/public/a", { connection: "upgrade", upgrade: "h2c" });
-      t.match(json, { headers: { upgrade: undefined } });
-    });
+        const upgrades = [];
+        app.server.prependListener("upgrade", ({ headers }) => upgrades.push(headers.upgrade));
+        const { json } = await get("/public/a", { connection: "upgrade", upgrade: "h2c" });
+        t.same(upgrades, isTraefik ? ["h2c"] : []);
+        if (!isTraefik) t.match(json, { headers: { upgrade: undefined } });
+      },
+    );
 
     await t.test("a browser is led to Ghost's sign-in or plans, and a program is refused", async (t) => {
       const site = await startMembersStandIn(t);
@@ -232,7 +264,7 @@ for (const [name, startIngress] of Object.entries(INGRESSES)) {
       });
 
       await gateway.stop();
-      t.match(String((await get("/public/a")).status), /^50[23]$/);
+      t.match(String((await get("/public/a")).status), isTraefik ? /^500$/ : /^50[23]$/);
     });
   });
 }

@@ -3,7 +3,8 @@ import { chmodSync } from "node:fs";
 import { join } from "node:path";
 import { daemon } from "#test/support/daemon.js";
 import { temporaryFolder } from "#test/support/gateway.js";
-import { connectTo, until } from "#test/support/http.js";
+import { connectTo, send, until } from "#test/support/http.js";
+import { installProgram, PROGRAMS } from "./tools.js";
 
 async function serve(t, server, port) {
   t.teardown(server.stop);
@@ -50,4 +51,26 @@ export async function startCaddy(t, site, port) {
 
   const args = ["run", "--config", join(folder, "Caddyfile")];
   await serve(t, daemon("caddy", args, { ready: /serving initial configuration/, env }), port);
+}
+
+/** Runs Traefik with this dynamic configuration on this loopback port, and with no call to its makers. */
+export async function startTraefik(t, routing, port) {
+  const { path } = await installProgram(PROGRAMS.traefik);
+  const settings = {
+    global: { checkNewVersion: false, sendAnonymousUsage: false },
+    log: { level: "INFO" },
+    entryPoints: {
+      web: { address: `127.0.0.1:${port}`, transport: { lifeCycle: { graceTimeOut: "1s" } } },
+    },
+    providers: { file: { filename: "routing.yaml" } },
+  };
+  const cwd = temporaryFolder(t, {
+    "traefik.yaml": JSON.stringify(settings),
+    "routing.yaml": JSON.stringify(routing),
+  });
+
+  const options = { ready: /Starting provider \*file/, cwd, env: { HOME: cwd } };
+  await serve(t, daemon(path, ["--configFile=traefik.yaml"], options), port);
+  // It listens before it has its routes.
+  await until(async () => (await send(`http://127.0.0.1:${port}`, "/")).status !== 404);
 }

@@ -13,6 +13,7 @@ export const PROGRAMS = {
   node22: { name: "nodejs", version: "22.22.3", command: "node" },
   node24: { name: "nodejs", version: "24.16.0", command: "node" },
   helm: { name: "kubernetes-helm", version: "4.2.0", command: "helm" },
+  traefik: { name: "traefik", version: "3.7.1", command: "traefik" },
 };
 
 /** This process's environment, less what the test runner and an outer npm script put there. */
