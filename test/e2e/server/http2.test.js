@@ -182,25 +182,44 @@ t.test("a body of no stated length may be empty, and end before anybody reads it
   }
 });
 
-t.test("an upload that is reset, or belies its length, does not look whole to the app", async (t) => {
+async function endUpload(t, url, fields, ending) {
+  const arrived = nextRequest();
+  const connection = await greeted(t, url);
+  connection.write(headFrames(1, post(...fields), 0), frame("DATA", 0, 1, "part"));
+
+  const { incoming } = await arrived;
+  if (ending) connection.write(ending);
+  else connection.socket.end();
+  return { incoming, connection };
+}
+
+t.test("an upload that is reset does not look whole to the app", async (t) => {
   const endings = {
-    "a reset that names no error": [[], frame("RST_STREAM", 0, 1, uint32(0))],
-    "a cancellation": [[], frame("RST_STREAM", 0, 1, uint32(8))],
-    "a closed connection": [[]],
-    "too few bytes": [[["content-length", "9"]], frame("DATA", END_STREAM, 1)],
-    "too many bytes": [[["content-length", "9"]], frame("DATA", END_STREAM, 1, "far too many")],
+    "a reset that names no error": frame("RST_STREAM", 0, 1, uint32(0)),
+    "a cancellation": frame("RST_STREAM", 0, 1, uint32(8)),
+    "a closed connection": undefined,
   };
 
-  for (const [name, [fields, ending]] of Object.entries(endings)) {
-    const arrived = nextRequest();
-    const connection = await greeted(t, gateway.url);
-    connection.write(headFrames(1, post(...fields), 0), frame("DATA", 0, 1, "part"));
-
-    const { incoming } = await arrived;
-    if (ending) connection.write(ending);
-    else connection.socket.end();
+  for (const [name, ending] of Object.entries(endings)) {
+    const { incoming } = await endUpload(t, gateway.url, [], ending);
     await t.rejects(incoming.toArray(), { code: "ECONNRESET" }, name);
   }
+});
+
+// Node 24.16 with nghttp2 1.68 gives such a connection up and tells nobody, so there only the limits on silence end it.
+t.test("nor does one that belies its length, and its connection does not stay", async (t) => {
+  const limits = { bodyTimeout: "1s", keepAlive: "1s" };
+  const impatient = { ...simpleConfig(app.url, { timeout: "1s", idleTimeout: "1s" }), http2: true, limits };
+  const own = await startGateway(t, impatient, { env: STRICT_HEAP });
+  const connections = [];
+
+  for (const rest of ["", "far too many"]) {
+    const ending = frame("DATA", END_STREAM, 1, rest);
+    const { incoming, connection } = await endUpload(t, own.url, [["content-length", "9"]], ending);
+    await t.rejects(incoming.toArray(), { code: "ECONNRESET" }, `${4 + rest.length} bytes`);
+    connections.push(connection);
+  }
+  await until(() => connections.every(({ socket }) => socket.readableEnded || socket.destroyed));
 });
 
 t.test("100 Continue comes only after authentication", async (t) => {
