@@ -68,9 +68,25 @@ spec:
             group: traefik.io
             kind: Middleware
             name: postern
-        # With these a client could claim another path, address or certificate.
+        # With these a client could claim another path, address or certificate, or open a tunnel that nobody checks.
         - type: RequestHeaderModifier
           requestHeaderModifier:
+            remove: [X-Original-URL, X-Original-URI, Forwarded, Client-Cert, Client-Cert-Chain, Upgrade]
+      backendRefs:
+        - name: app
+          port: 80
+    # The same for WebSockets, which keep their Upgrade. It is set anew, as a client may send two.
+    - matches:
+        - headers: [{ name: Upgrade, value: websocket }]
+      filters:
+        - type: ExtensionRef
+          extensionRef:
+            group: traefik.io
+            kind: Middleware
+            name: postern
+        - type: RequestHeaderModifier
+          requestHeaderModifier:
+            set: [{ name: Upgrade, value: websocket }]
             remove: [X-Original-URL, X-Original-URI, Forwarded, Client-Cert, Client-Cert-Chain]
       backendRefs:
         - name: app

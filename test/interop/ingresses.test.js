@@ -205,20 +205,20 @@ for (const [name, startIngress] of Object.entries(INGRESSES)) {
       }
     });
 
-    await t.test(
-      "a WebSocket passes, and no other upgrade but through Traefik, as the manual warns",
-      async (t) => {
-        const socket = new WebSocket(`${url}/live`, { headers: withKey });
-        t.equal(String((await once(socket, "message"))[0]), "ci-bot");
-        socket.terminate();
+    await t.test("a WebSocket passes, and no other upgrade", async (t) => {
+      const socket = new WebSocket(`${url}/live`, { headers: withKey });
+      t.equal(String((await once(socket, "message"))[0]), "ci-bot");
+      socket.terminate();
 
-        const upgrades = [];
-        app.server.prependListener("upgrade", ({ headers }) => upgrades.push(headers.upgrade));
-        const { json } = await get("/public/a", { connection: "upgrade", upgrade: "h2c" });
-        t.same(upgrades, isTraefik ? ["h2c"] : []);
-        if (!isTraefik) t.match(json, { headers: { upgrade: undefined } });
-      },
-    );
+      const upgrades = [];
+      app.server.prependListener("upgrade", ({ headers }) => upgrades.push(headers.upgrade));
+      const { json } = await get("/public/a", { connection: "upgrade", upgrade: "h2c" });
+      t.same(upgrades, []);
+      t.match(json, { headers: { upgrade: undefined } });
+
+      await get("/public/a", { connection: "upgrade", upgrade: ["h2c", "websocket"] });
+      t.notMatch(upgrades.join(), "h2c", "nor beside a WebSocket's");
+    });
 
     await t.test("a browser is led to Ghost's sign-in or plans, and a program is refused", async (t) => {
       const site = await startMembersStandIn(t);

@@ -177,7 +177,8 @@ await t.test("pods restart only for what a reload cannot change", async (t) => {
   const podWith = async (config) => find(await render({ ...LEAST, config }), "Deployment").spec.template;
 
   t.same(await podWith({ log: { access: "all" } }), await podWith({}));
-  t.notSame(await podWith({ workers: 2 }), await podWith({}));
+  for (const config of [{ workers: 2 }, { http2: true }, { limits: { connections: 9 } }])
+    t.notSame(await podWith(config), await podWith({}), Object.keys(config)[0]);
 });
 
 await t.test("the sidecar pod", async (t) => {

@@ -11,13 +11,19 @@ function middlewareOf({ chain, ...spec }) {
 function filterOf({ extensionRef, requestHeaderModifier }) {
   if (extensionRef) return { chain: { middlewares: [extensionRef.name] } };
 
-  const removed = requestHeaderModifier.remove.map((name) => [name, ""]);
-  return { headers: { customRequestHeaders: Object.fromEntries(removed) } };
+  const { set = [], remove } = requestHeaderModifier;
+  const values = [...set.map(({ name, value }) => [name, value]), ...remove.map((name) => [name, ""])];
+  return { headers: { customRequestHeaders: Object.fromEntries(values) } };
+}
+
+function conditionOf({ path = { type: "PathPrefix", value: "/" }, headers = [] }) {
+  const ofHeaders = headers.map(({ name, value }) => `Header(\`${name}\`, \`${value}\`)`);
+  return [`${MATCHERS[path.type]}(\`${path.value}\`)`, ...ofHeaders].join(" && ");
 }
 
 /**
  * deploy/kubernetes/traefik.yaml as Traefik's file provider takes it, since there is no cluster. The middlewares stay
- * as they are, and each HTTPRoute becomes a router for any host. The arguments are the addresses of the Services.
+ * as they are, and each rule of an HTTPRoute becomes a router for any host. The arguments are the addresses of the Services.
  */
 export function traefikRouting({ app, postern, forwardAuth }) {
   const file = deployFile("kubernetes/traefik.yaml", {
@@ -34,15 +40,16 @@ export function traefikRouting({ app, postern, forwardAuth }) {
       continue;
     }
 
-    const [{ matches = [], filters = [], backendRefs }] = spec.rules;
-    const named = filters.map((filter, index) => [`${metadata.name}-${index}`, filterOf(filter)]);
-    const rules = matches.map(({ path }) => `${MATCHERS[path.type]}(\`${path.value}\`)`);
-    Object.assign(middlewares, Object.fromEntries(named));
-    routers[metadata.name] = {
-      rule: rules.join(" || ") || "PathPrefix(`/`)",
-      service: backendRefs[0].name,
-      ...(named.length > 0 && { middlewares: named.map(([name]) => name) }),
-    };
+    for (const [place, { matches = [{}], filters = [], backendRefs }] of spec.rules.entries()) {
+      const router = `${metadata.name}-${place}`;
+      const named = filters.map((filter, index) => [`${router}-${index}`, filterOf(filter)]);
+      Object.assign(middlewares, Object.fromEntries(named));
+      routers[router] = {
+        rule: matches.map(conditionOf).join(" || "),
+        service: backendRefs[0].name,
+        ...(named.length > 0 && { middlewares: named.map(([name]) => name) }),
+      };
+    }
   }
   return { http: { routers, middlewares, services } };
 }
