@@ -1,5 +1,5 @@
 import type { JWK } from "jose";
-import { denialFor, Refusal } from "../pipeline/denial.js";
+import { denial, denialFor, Refusal } from "../pipeline/denial.js";
 import { isRecord } from "../pipeline/identity.js";
 import type { MaybePromise } from "../pipeline/maybe-promise.js";
 import { untraced } from "../telemetry/waiting.js";
@@ -43,8 +43,11 @@ export function remoteKeys({
   let good: { keys: readonly JWK[]; at: number } | undefined;
   let fetching: Promise<void> | undefined;
   let failedAt: number | undefined;
-  /** Kept, so that those who are refused between two fetches have the cause too. */
-  let failure = new Refusal("provider_unavailable");
+  /**
+   * Kept, so that those who are refused between two fetches have the cause too. An error's stack would keep its
+   * callers alive, and these keys outlive reloads.
+   */
+  let failure = denial("provider_unavailable");
   let missedAt = Number.NEGATIVE_INFINITY;
 
   async function fetchKeys(): Promise<void> {
@@ -64,7 +67,7 @@ export function remoteKeys({
       good = { keys: unchanged ?? keys, at: now() };
       failedAt = undefined;
     } catch (error) {
-      failure = new Refusal(denialFor(error));
+      failure = denialFor(error);
       failedAt = now();
     }
   }
@@ -87,7 +90,7 @@ export function remoteKeys({
 
   async function afterFetch(fetch: Promise<void> | undefined): Promise<readonly JWK[]> {
     await fetch;
-    if (failedAt !== undefined || good === undefined) throw failure;
+    if (failedAt !== undefined || good === undefined) throw new Refusal(failure);
     return good.keys;
   }
 

@@ -1,3 +1,6 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import t from "tap";
 import { callProvider } from "#src/providers/http.js";
 import { remoteKeys } from "#src/providers/remote-keys.js";
@@ -64,4 +67,18 @@ t.test("a provider's answer is bounded in size and time", async (t) => {
   );
   await t.rejects(callProvider("p", `${url}/huge`), UNAVAILABLE);
   await t.rejects(callProvider("p", `${url}/silent`), UNAVAILABLE);
+});
+
+t.test("keys that outlive a reload do not keep alive whatever made them", async (t) => {
+  setFlagsFromString("--expose-gc");
+  const collect = runInNewContext("gc");
+  const options = { provider: "p", locate: () => "", keepFor: MINUTE };
+  const maker = new WeakRef(() => remoteKeys(options));
+  const keys = maker.deref()();
+
+  await nextTurn();
+  collect();
+
+  t.equal(maker.deref(), undefined);
+  t.type(keys.peek, "function", "though the keys are still held");
 });
