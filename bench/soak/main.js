@@ -1,24 +1,22 @@
 // npm run soak [-- WORD...], where words choose faults by name. docs/performance.md gives the method.
 import { setTimeout as sleep } from "node:timers/promises";
-import { inScope, needPrograms, openDescriptors, printTable, residentMegabytes } from "../machine.js";
+import { inScope, needPrograms, printTable } from "../machine.js";
+import { atRest, leaksBetween, printAtRest } from "./at-rest.js";
 import { FAULTS } from "./faults.js";
 import { startSite } from "./site.js";
 import { startSteadyLoad } from "./steady-load.js";
 
 const DEADLINE_MS = 20 * 60_000;
 const RECOVERY_MS = 6000;
-/** Long enough for idle connections to close, and for V8 to give memory back. */
-const REST_MS = 45_000;
-const SLACK = { descriptors: 10, heap: 1.25, memory: 1.5 };
 
 const words = process.argv.slice(2);
 const chosen = FAULTS.filter(({ name }) => words.length === 0 || words.some((word) => name.includes(word)));
 const problems = [];
 
-async function atRest({ child, metric }) {
-  await sleep(REST_MS);
-  const heap = (await metric("postern_nodejs_heap_size_used_bytes")) / 1e6;
-  return { descriptors: openDescriptors(child.pid), heap, memory: residentMegabytes(child.pid) };
+/** With one reload, as what only the first one leaves behind is no leak. */
+async function warmUp({ replicas: [gateway] }) {
+  await gateway.reload(() => gateway.child.kill("SIGHUP"));
+  await sleep(15_000);
 }
 
 async function endure({ name, run, excuses }, site) {
@@ -57,25 +55,19 @@ async function endure({ name, run, excuses }, site) {
 
 async function soak(scope) {
   const site = await startSite(scope);
-  await endure({ name: "warm up", run: () => sleep(15_000) }, site);
+  await endure({ name: "warm up", run: warmUp }, site);
   const before = await atRest(site.replicas[0]);
 
   const rows = [];
   for (const fault of chosen) rows.push(await endure(fault, site));
   const after = await atRest(site.replicas[0]);
-
-  if (after.descriptors > before.descriptors + SLACK.descriptors) problems.push("sockets were left open");
-  if (after.heap > before.heap * SLACK.heap || after.memory > before.memory * SLACK.memory)
-    problems.push("memory stayed high");
+  problems.push(...leaksBetween(before, after));
 
   printTable(
     ["fault", "steady requests", "wrong allows", "failures that it must cause", "other failures"],
     rows,
   );
-  printTable(
-    ["at rest", "open files and sockets", "heap MB", "resident MB"],
-    Object.entries({ before, after }).map(([when, state]) => [when, ...Object.values(state).map(Math.round)]),
-  );
+  printAtRest({ before, after });
 }
 
 needPrograms({ "redis-server": "redis-server", pg_config: "postgresql", pgbouncer: "pgbouncer" });

@@ -1,13 +1,23 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { delimiter, dirname } from "node:path";
 import { WebSocketServer } from "ws";
-import { postern, randomSecret, startGateway } from "#test/support/gateway.js";
+import { MAIN, postern, randomSecret, startGateway } from "#test/support/gateway.js";
 import { freePort } from "#test/support/http.js";
 import { secrets } from "#test/support/keys.js";
 import { onPort, startCluster, startPgBouncer } from "#test/support/postgres-cluster.js";
 import { OPAQUE_AUDIENCE, startProvider } from "#test/support/provider.js";
 import { startReplicatedRedis } from "#test/support/redis.js";
 import { AUDIENCE } from "#test/support/tokens.js";
+
+/** The built command itself, whose launcher takes `node` from PATH and gives it the flags that users get. */
+const LAUNCH = {
+  launcher: [MAIN],
+  env: {
+    PATH: dirname(process.execPath) + delimiter + process.env.PATH,
+    NODE_OPTIONS: `--import=${new URL("memory-probe.js", import.meta.url)}`,
+  },
+};
 
 /** An app that answers with the caller's name, streams events, echoes on WebSockets, and can be restarted. */
 async function startApp(scope) {
@@ -81,7 +91,7 @@ export async function startSite(scope) {
     { ...shared, store: postgres.listing(url), listen: `127.0.0.1:${await freePort()}` },
     { ...shared, store: onPort(url, bouncer.port), listen: `127.0.0.1:${await freePort()}` },
   ];
-  const startReplica = (index) => startGateway(scope, configs[index]);
+  const startReplica = (index) => startGateway(scope, configs[index], LAUNCH);
   const replicas = await Promise.all([0, 1].map(startReplica));
 
   const command = async (...args) =>
