@@ -1,4 +1,4 @@
-/** All that reaches into undici's parser. The tests of early answers and of answers staying apart hold an upgrade to it. */
+/** All that reaches into undici's parser. Run test/e2e/proxy/ with each new version of undici. */
 import { createRequire } from "node:module";
 import type { OnReadOpts, Socket } from "node:net";
 import { setFlagsFromString } from "node:v8";
@@ -9,7 +9,7 @@ const { kParser }: { kParser: symbol } = createRequire(import.meta.url)("undici/
 // The parser is WebAssembly. V8's optimising compiler would take over 10 MB to make it no faster than we can measure.
 setFlagsFromString("--no-wasm-dynamic-tiering --no-wasm-tier-up");
 
-/** Node's own timer has no `clear`. undici's has, and can be started again after it. */
+/** Node's own timer has no `clear`. undici's has. */
 interface Timer {
   refresh(): void;
   clear?(): void;
@@ -58,6 +58,8 @@ function reuseTimers(parser: Parser): void {
   const byType = new Map<number, { delay: number; timer: Timer }>();
 
   parser.setTimeout = (delay, type) => {
+    // A timer that has fired is off undici's list. If it were cleared there, it could never be started again.
+    if (parser.timeout?.clear) parser.timeout.refresh();
     // No delay ends the running timer, and starts none.
     setAnew.call(parser, 0, type);
 
@@ -79,7 +81,7 @@ export function adaptParser(socket: Socket): void {
 
   reuseTimers(parser);
 
-  // undici reads on, and so ends the pause, when its handler asks for more. A tunnel does the same.
+  // Only a pause stops the reads. It ends when undici's handler, or a tunnel, asks for more.
   const { unshift } = socket;
   socket.unshift = (rest: Buffer) => unshift.call(socket.pause(), owned(rest));
 

@@ -1,3 +1,5 @@
+import { once } from "node:events";
+import { request } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import t from "tap";
 import { startGateway } from "#test/support/gateway.js";
@@ -7,11 +9,18 @@ import { simpleConfig } from "#test/support/simple.js";
 /** Above a second, where undici uses timers of its own. A connection keeps those from one request to the next. */
 const LIMITS = { timeout: "2s", idleTimeout: "2s" };
 
+function answerMidway(incoming, outgoing) {
+  incoming.on("data", (chunk) => String(chunk) === "answer" && outgoing.write("begun"));
+  incoming.on("end", () => outgoing.end());
+}
+
 async function afterTwoRequests(t) {
   const ports = new Set();
-  const app = await startUpstream(t, ({ url, socket }, outgoing) => {
+  const app = await startUpstream(t, (incoming, outgoing) => {
+    const { url, socket } = incoming;
     ports.add(socket.remotePort);
-    if (url.endsWith("stalled")) outgoing.write("begun");
+    if (url.endsWith("upload")) answerMidway(incoming, outgoing);
+    else if (url.endsWith("stalled")) outgoing.write("begun");
     else if (!url.endsWith("silent")) outgoing.end("whole");
     return true;
   });
@@ -22,7 +31,7 @@ async function afterTwoRequests(t) {
   return { gateway, ports };
 }
 
-t.jobs = 3;
+t.jobs = 4;
 
 t.test("on a connection that was used before, a silent app still times out", async (t) => {
   const { gateway, ports } = await afterTwoRequests(t);
@@ -31,7 +40,24 @@ t.test("on a connection that was used before, a silent app still times out", asy
   t.equal(ports.size, 1);
 });
 
-t.test("and an answer that stalls is still cut", async (t) => {
+t.test("also after an upload that outlasted the timeout, and was answered before its end", async (t) => {
+  const { gateway, ports } = await afterTwoRequests(t);
+  const upload = request(`${gateway.url}/public/upload`, { method: "PUT", agent: false });
+  for (let turn = 0; turn < 8; turn++) {
+    upload.write("more");
+    await sleep(500);
+  }
+  upload.write("answer");
+  const [answer] = await once(upload, "response");
+  upload.end();
+  await answer.toArray();
+
+  const signal = AbortSignal.timeout(20_000);
+  t.has(await gateway.send("/public/silent", { signal }), { status: 504 });
+  t.equal(ports.size, 1);
+});
+
+t.test("an answer that stalls is still cut", async (t) => {
   const { gateway, ports } = await afterTwoRequests(t);
 
   await t.rejects(gateway.send("/public/stalled"), { code: "ECONNRESET" });
