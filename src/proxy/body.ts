@@ -7,7 +7,9 @@ import type { Channel } from "./channel.js";
 const EMPTY = Buffer.alloc(0);
 const TOO_SLOW = denial("request_timeout", "The body did not arrive in time");
 /** Node copies each chunk of an HTTP/1 body for us. One of HTTP/2's is a part of what its session is still reading. */
-const OF_HTTP1: TransformOptions = { transform: (chunk, _encoding, done) => done(null, disposable(chunk)) };
+const MARK_DISPOSABLE: TransformOptions = {
+  transform: (chunk, _encoding, done) => done(null, disposable(chunk)),
+};
 
 /** A request's body. A client that waits for `100 Continue` gets it only when somebody wants the bytes. */
 export class IncomingBody implements Body {
@@ -66,7 +68,7 @@ export class IncomingBody implements Body {
     if (this.copy) source.unpipe(this.copy);
     else this.channel.invite();
 
-    const copy = source.pipe(new PassThrough(this.channel.protocol === "2" ? undefined : OF_HTTP1));
+    const copy = source.pipe(new PassThrough(this.channel.protocol === "2" ? undefined : MARK_DISPOSABLE));
     this.copy = copy;
     return copy.once("close", () => this.copy === copy && source.unpipe(copy).resume());
   }

@@ -28,7 +28,7 @@ export function owned(chunk: Buffer): Buffer {
 const spares: Buffer[][] = Array.from({ length: 32 }, () => []);
 let spareBytes = 0;
 
-/** A copy of a chunk in a spare buffer, which is less than twice its size. One that is never given back is collected. */
+/** A copy of a chunk in a spare buffer, of the next power of two. One that is never given back is collected. */
 export class Lease {
   readonly bytes: Buffer;
   private buffer: Buffer | undefined;
@@ -47,7 +47,7 @@ export class Lease {
   }
 
   /** For the callback of a write to a socket. After a failure, nobody can say who still reads the bytes. */
-  readonly end = (failure?: Error | null): void => {
+  readonly release = (failure?: Error | null): void => {
     const { buffer } = this;
     this.buffer = undefined;
     if (!buffer || failure || spareBytes + buffer.length > MAX_SPARE_BYTES) return;

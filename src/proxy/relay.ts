@@ -8,6 +8,7 @@ import type { Channel } from "./channel.js";
 import { amendedHeaders, type ResponseHead } from "./headers.js";
 
 const SHORT_BYTES = 1024;
+/** From here, one write may fill a socket's queue. */
 const LONG_BYTES = 2 ** 14;
 
 /** Writes an upstream's answer to the client, as fast as the client reads. */
@@ -72,18 +73,20 @@ export class Relay {
 
   private pass(chunk: Buffer): boolean {
     const { sink } = this;
-    // Only there does a write's callback say that nobody needs the bytes: a filter or HTTP/2 may still hold them.
+    // Only on an HTTP/1 response does a write's callback say that nobody needs the bytes any more.
     if (!(sink instanceof ServerResponse && isBorrowed(chunk))) return sink.write(owned(chunk));
     if (chunk.length <= SHORT_BYTES) return sink.write(chunk.toString("latin1"), "latin1");
 
-    const lease = new Lease(chunk);
-    if (chunk.length < LONG_BYTES || this.remaining === 0) return sink.write(lease.bytes, lease.end);
+    const { bytes, release } = new Lease(chunk);
+    const { socket } = sink;
+    if (chunk.length < LONG_BYTES || this.remaining === 0 || !socket) return sink.write(bytes, release);
 
-    // Node would hold it back until the next tick, and meanwhile call the client slow.
-    sink.cork();
-    const hadRoom = sink.write(lease.bytes, lease.end);
-    sink.uncork();
-    return hadRoom || (sink.writableLength === 0 && !sink.socket?.destroyed);
+    // Node would hold it back until the next tick, and meanwhile call the client slow. Not the response's own cork:
+    // under that, Node 24 reports room whatever the socket's backlog.
+    socket.cork();
+    const fits = sink.write(bytes, release);
+    socket.uncork();
+    return fits || (sink.writableLength === 0 && !socket.destroyed);
   }
 
   end(last = ""): void {

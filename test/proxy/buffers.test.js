@@ -16,21 +16,21 @@ t.test("a buffer is leased again only after its write succeeded, and to one at a
   const first = new Lease(filled(4000, 1));
   t.not(memoryOf(new Lease(filled(4000, 2))), memoryOf(first));
 
-  first.end();
-  first.end();
+  first.release();
+  first.release();
   const next = new Lease(filled(3000, 3));
   t.equal(memoryOf(next), memoryOf(first));
   t.ok(next.bytes.equals(filled(3000, 3)), "with nothing of what it held");
   t.not(memoryOf(new Lease(filled(4000, 4))), memoryOf(first));
 
-  next.end(new Error("reset"));
+  next.release(new Error("reset"));
   t.not(memoryOf(new Lease(filled(4000, 5))), memoryOf(first));
 });
 
 t.test("no more than 8 MiB wait to be used again", async (t) => {
   const leaseMany = () => Array.from({ length: 100 }, () => new Lease(readBuffer));
   const earlier = leaseMany();
-  for (const lease of earlier) lease.end();
+  for (const lease of earlier) lease.release();
 
   const known = new Set(earlier.map(memoryOf));
   t.equal(leaseMany().filter((lease) => known.has(memoryOf(lease))).length * readBuffer.length, 2 ** 23);
