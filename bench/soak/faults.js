@@ -144,7 +144,9 @@ export const FAULTS = [
     name: "restart the provider with a new key",
     run: restartProvider,
     // The provider forgets its opaque tokens, and a new key may wait out the pause between fetches.
-    excuses: ({ kind, status }) => ["opaque", "jwt", "limited"].includes(kind) && [401, 503].includes(status),
+    // Until it is fetched, a forgery that names it cannot be judged either.
+    excuses: ({ kind, status }) =>
+      ["opaque", "jwt", "limited", "forged"].includes(kind) && [401, 503].includes(status),
   },
   {
     name: "restart PostgreSQL",
