@@ -23,15 +23,17 @@ export function mistakesIn(error: unknown): readonly string[] {
 export class Reloader {
   private readonly poll = setInterval(() => this.files.settledChange() && this.reload(), POLL_MS).unref();
   private running: Promise<void> = Promise.resolve();
+  private readonly fixed: ReturnType<typeof fixedAtStart>;
   private queued = false;
   private stopped = false;
 
   /** `apply` reads the configuration through the given files and puts it to use, or throws and changes nothing. */
   constructor(
-    private readonly atStart: Settings,
+    atStart: Settings,
     private files: WatchedFiles,
     private readonly apply: (files: WatchedFiles) => Promise<Settings>,
   ) {
+    this.fixed = fixedAtStart(atStart);
     configCurrent().value = 1;
     // A counter that first appears at 1 shows no increase.
     for (const result of ["success", "failure"]) reloads(result);
@@ -69,7 +71,7 @@ export class Reloader {
     configCurrent().value = 1;
     log.info("configuration reloaded");
 
-    if (!isDeepStrictEqual(fixedAtStart(this.atStart), fixedAtStart(settings))) {
+    if (!isDeepStrictEqual(this.fixed, fixedAtStart(settings))) {
       log.warn("changes to listeners, their limits and workers take effect after a restart");
     }
   }
