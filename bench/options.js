@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 
-const USAGE = `npm run bench -- [NAME...] [--rounds 5] [--seconds 2] [--gateways ID,ID] [--earlier CHECKOUT]
+const USAGE = `npm run bench -- [NAME...] [--rounds 7] [--seconds 2] [--gateways ID,ID] [--earlier CHECKOUT]
                  [--node20 BINARY] [--node24 BINARY]`;
 
 export function refuse(problem) {
@@ -38,7 +38,7 @@ export function readOptions() {
 
   return {
     names: positionals,
-    pace: { rounds: count("rounds", values.rounds ?? "5"), seconds: count("seconds", values.seconds ?? "2") },
+    pace: { rounds: count("rounds", values.rounds ?? "7"), seconds: count("seconds", values.seconds ?? "2") },
     gateways: values.gateways?.split(","),
     earlier,
     binaries: { 20: values.node20, 24: values.node24 },
