@@ -1,13 +1,9 @@
 /** All that reaches into undici's parser. Run test/e2e/proxy/ with each new version of undici. */
 import { createRequire } from "node:module";
 import type { OnReadOpts, Socket } from "node:net";
-import { setFlagsFromString } from "node:v8";
 import { owned, readBuffer } from "./buffers.js";
 
 const { kParser }: { kParser: symbol } = createRequire(import.meta.url)("undici/lib/core/symbols.js");
-
-// The parser is WebAssembly. V8's optimising compiler would take over 10 MB to make it no faster than we can measure.
-setFlagsFromString("--no-wasm-dynamic-tiering --no-wasm-tier-up");
 
 /** Node's own timer has no `clear`. undici's has. */
 interface Timer {

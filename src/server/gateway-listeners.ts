@@ -11,6 +11,7 @@ import { LiveGateway } from "./live-gateway.js";
 import { workersServing } from "./metrics.js";
 import { PublicExchange } from "./public-exchange.js";
 import { tlsOptionsOf, useTlsOf } from "./tls.js";
+import { limitV8Memory } from "./v8-memory.js";
 
 /** Where the listeners that decide requests are, as `host:port`. */
 export interface ListenerAddresses {
@@ -30,6 +31,8 @@ export interface GatewayListeners {
 
 /** Opens the public listener and the one for forward auth, on a started gateway. */
 export async function openListeners(gateway: Gateway): Promise<GatewayListeners> {
+  limitV8Memory();
+
   const { limits, forwardAuth } = gateway.settings;
   const live = new LiveGateway(gateway);
   const streams = new LiveStreams((allowed) => live.current.judgeAgain(allowed));

@@ -1,0 +1,9 @@
+import { setFlagsFromString } from "node:v8";
+
+/** Asks V8 for a sidecar's appetite. The young generation's size must be set before Node starts: see scripts/build.js. */
+export function limitV8Memory(): void {
+  // Garbage may otherwise grow to three times what is alive, as it does while tokens pass through a full cache.
+  setFlagsFromString("--heap-growing-percent=100");
+  // undici's parser is WebAssembly. Optimising it takes over 10 MB, and saves a hundredth of a request's time.
+  setFlagsFromString("--no-wasm-dynamic-tiering --no-wasm-tier-up");
+}
