@@ -68,8 +68,9 @@ shutdown:
   delaySeconds: 5
   timeoutSeconds: 25
 
+# For one worker under load, as docs/performance.md measures it. Each further worker needs as much again.
 resources:
-  requests: { cpu: 100m, memory: 128Mi }
+  requests: { cpu: 100m, memory: 192Mi }
   limits: { memory: 512Mi }
 
 podSecurityContext:

@@ -65,7 +65,7 @@ spec:
             httpGet: { path: /healthz, port: ops }
             timeoutSeconds: 5
           resources:
-            requests: { cpu: 50m, memory: 128Mi }
+            requests: { cpu: 50m, memory: 192Mi }
             limits: { memory: 512Mi }
           securityContext:
             runAsNonRoot: true
