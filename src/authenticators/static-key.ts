@@ -39,7 +39,8 @@ function digestOf({ key = "", sha256 }: z.output<typeof keyEntry>): string {
   return sha256?.toLowerCase() ?? hash("sha256", key);
 }
 
-const distinctKeys = listOf(keyEntry).superRefine((entries, context) => {
+/** May be empty: a reload that refused to remove the last key would leave that key working. */
+const distinctKeys = listOf(keyEntry, 0).superRefine((entries, context) => {
   const seen = new Set<string>();
   entries.map(digestOf).forEach((digest, index) => {
     if (seen.has(digest))
@@ -52,7 +53,7 @@ export const staticKey = defineAuthenticator({
   type: "static-key",
   options: z
     .strictObject({
-      keys: distinctKeys.describe("The keys, and whose they are."),
+      keys: distinctKeys.describe("The keys, and whose they are. `[]` accepts nobody."),
       ...sourceOptions("`X-API-Key`, or else `bearer`"),
     })
     .describe("Accepts keys listed in the configuration, with no store."),

@@ -145,6 +145,16 @@ t.test("a reload ends the streams of a removed key, and only those", async (t) =
   byToken.socket.close();
 });
 
+t.test("the last key can be removed too", async (t) => {
+  const withOneKey = simpleConfig(app.url);
+  const own = await startGateway(t, withOneKey);
+  const { closed } = await connect(`${own.url}/ws`, withKey);
+
+  await own.reload({ ...withOneKey, authenticators: { ci: { type: "static-key", keys: [] } } });
+  await closed;
+  t.has(await own.send("/items", { headers: withKey }), { status: 401 });
+});
+
 t.test("a stream that stays silent for idleTimeout is closed", async (t) => {
   const own = await startGateway(t, simpleConfig(app.url, { idleTimeout: "500ms" }));
   const { closed } = await connect(`${own.url}/ws`, withKey);
