@@ -189,7 +189,10 @@ export function http2Client(t, url) {
   t.teardown(() => session?.destroy());
 
   function open(fields, { endStream = true } = {}) {
-    session ??= sessionSending(heads, url);
+    // nghttp2 1.68 ends the connection for a malformed request, where other versions reset its stream.
+    session ??= sessionSending(heads, url).once("goaway", (code) => {
+      if (code === constants.NGHTTP2_PROTOCOL_ERROR) session = undefined;
+    });
     heads.push(fields);
     return session.request({ ":method": fields[0][1] === "HEAD" ? "HEAD" : "POST" }, { endStream });
   }
