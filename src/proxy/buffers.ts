@@ -57,7 +57,7 @@ export class Lease {
   };
 }
 
-/** Frees a buffer's memory at once. Node 20 has no way to, and less need. */
+/** Frees a buffer's memory at once. Node 20 has no way to, and leaves it to the collector. */
 const transfer: ((this: ArrayBufferLike, length: 0) => void) | undefined = Reflect.get(
   ArrayBuffer.prototype,
   "transfer",

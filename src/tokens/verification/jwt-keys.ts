@@ -15,7 +15,7 @@ export const PUBLIC_KEY_ALGORITHMS = [
 /** The keys of one issuer. Nothing in a token can add to them. */
 export interface Verifier {
   /** Throws one of jose's errors, or a refusal if the keys cannot be had. */
-  verify(token: string, checks: JWTVerifyOptions): Promise<JWTPayload>;
+  readonly verify: Verify;
   /** Changes when the keys do, which voids whatever was verified before. */
   version(): unknown;
 }
